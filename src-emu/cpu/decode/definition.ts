@@ -1,0 +1,130 @@
+import type { Emitter } from '../emit/emitter.ts';
+
+/**
+ * How the operand size is chosen.
+ * - `word`: 16, 32 or 64 bits, by the mode and the prefixes. This is the default.
+ * - `byte`: 8 bits.
+ * - `stack`: as `word`, but 64-bit code has 64 bits in place of 32.
+ * - `branch`: as `word`, but 64-bit code always has 64 bits.
+ * - `wide`: 32 bits, or 64 with REX.W.
+ * - `native`: 64 bits in 64-bit code, otherwise 32.
+ */
+export type SizeRule = 'word' | 'byte' | 'stack' | 'branch' | 'wide' | 'native';
+
+/**
+ * Where control goes afterwards. Everything but `next` ends a block.
+ * `jump`, `branch` and `call` go to the relative target; `leave` goes through a service, or changes what compiled code assumes.
+ */
+export const FLOWS = ['next', 'jump', 'branch', 'call', 'return', 'indirect', 'leave'] as const;
+export type Flow = (typeof FLOWS)[number];
+
+export interface Traits {
+  readonly size?: SizeRule;
+  readonly flow?: Flow;
+  /** A register that the r/m field names has 8 bits, whatever the operand size. */
+  readonly byteSource?: boolean;
+  /** The r/m field names a register, whatever the mod field says. */
+  readonly ignoresMod?: boolean;
+  /** Takes LOCK when its operand is in memory. */
+  readonly lockable?: boolean;
+  /** Takes REP. */
+  readonly repeatable?: boolean;
+  /** Valid only in 64-bit code, or only outside it. */
+  readonly only?: 'long' | 'legacy';
+  /** The feature, by its name in `models.ts`, without which this is an undefined opcode. */
+  readonly feature?: string;
+}
+
+export type Semantics = (x: Emitter) => void;
+
+/** Bytes, words, and `iz` and `iv` by the operand size (`iz` stops at 32 bits). All but `ub` and `uw` are signed. */
+export type ImmediateKind = 'ib' | 'ub' | 'uw' | 'iz' | 'iv' | 'moffs';
+const IMMEDIATE_KINDS = new Set(['ib', 'ub', 'uw', 'iz', 'iv', 'moffs']);
+
+export const ESCAPES = ['', '0F', '0F 38', '0F 3A'];
+const MANDATORY_PREFIXES: Record<string, number> = { NP: 0, '66': 0x66, F2: 0xf2, F3: 0xf3 };
+
+export interface Definition extends Traits {
+  readonly id: number;
+  readonly name: string;
+  readonly encoding: string;
+  readonly semantics: Semantics;
+  /** The index in ESCAPES times 256, plus the opcode byte. */
+  readonly opcode: number;
+  /** The prefix that it must have, 0 if it must have none, or null if prefixes have their usual meaning. */
+  readonly prefix: number | null;
+  /** The opcode's low three bits name a register. */
+  readonly registerInOpcode: boolean;
+  readonly hasModrm: boolean;
+  /** It matches when `modrm & modrmMask` equals `modrmValue`. */
+  readonly modrmMask: number;
+  readonly modrmValue: number;
+  readonly memoryOnly: boolean;
+  readonly immediates: readonly ImmediateKind[];
+}
+
+/** Every instruction, by id. */
+export const definitions: Definition[] = [];
+/** The definitions that each opcode may be, in the order in which they are tried. */
+export const candidates: Definition[][] = Array.from({ length: ESCAPES.length * 256 }, () => []);
+
+/**
+ * Describes an instruction. The encoding reads as in the processor manuals:
+ *
+ *     [NP|66|F2|F3] [0F [38|3A]] OPCODE[+r] [/r | /0../7 | =MODRM] [mem|reg] [IMMEDIATE...]
+ *
+ * Where two encodings match, one with a mandatory prefix wins, and then the one that was defined first.
+ */
+export function define(encoding: string, name: string, traits: Traits, semantics: Semantics): void {
+  const definition = describe(encoding, name, traits, semantics);
+  for (let i = 0; i < (definition.registerInOpcode ? 8 : 1); i++) {
+    const list = candidates[definition.opcode + i];
+    const firstGeneral = definition.prefix === null ? -1 : list.findIndex(({ prefix }) => prefix === null);
+    list.splice(firstGeneral < 0 ? list.length : firstGeneral, 0, definition);
+  }
+}
+
+/** A step that the decoder inserts of its own accord, and that no bytes encode. */
+export function pseudoInstruction(name: string, traits: Traits, semantics: Semantics): Definition {
+  return describe('00', name, traits, semantics);
+}
+
+export function hex(byte: number): string {
+  return byte.toString(16).toUpperCase().padStart(2, '0');
+}
+
+function describe(encoding: string, name: string, traits: Traits, semantics: Semantics): Definition {
+  const match =
+    /^(?:(NP|66|F2|F3) )?(?:(0F(?: 3[8A])?) )?([\dA-F]{2})(\+r)?(?: (?:\/([r0-7])|=([\dA-F]{2})))?(?: (mem|reg))?((?: \w+)*)$/.exec(
+      encoding,
+    );
+  const immediates = match?.[8].split(' ').slice(1) ?? [];
+  if (!match || !immediates.every((kind) => IMMEDIATE_KINDS.has(kind))) throw new Error(`bad encoding: ${encoding}`);
+  const [, prefix, escape = '', opcode, plusRegister, digit, exact, operand] = match;
+  const hasDigit = digit !== undefined && digit !== 'r';
+  const modBits = operand === 'reg' ? 0xc0 : 0;
+  const definition: Definition = {
+    id: definitions.length,
+    name,
+    encoding,
+    semantics,
+    size: traits.size ?? 'word',
+    flow: traits.flow ?? 'next',
+    byteSource: traits.byteSource ?? false,
+    ignoresMod: traits.ignoresMod ?? false,
+    lockable: traits.lockable ?? false,
+    repeatable: traits.repeatable ?? false,
+    only: traits.only,
+    feature: traits.feature,
+    opcode: ESCAPES.indexOf(escape) * 256 + parseInt(opcode, 16),
+    prefix: prefix === undefined ? null : MANDATORY_PREFIXES[prefix],
+    registerInOpcode: plusRegister !== undefined,
+    hasModrm: digit !== undefined || exact !== undefined,
+    modrmMask: exact ? 0xff : modBits | (hasDigit ? 0x38 : 0),
+    modrmValue: exact ? parseInt(exact, 16) : modBits | (hasDigit ? Number(digit) << 3 : 0),
+    memoryOnly: operand === 'mem',
+    immediates: immediates as ImmediateKind[],
+  };
+  definitions.push(definition);
+  return definition;
+}

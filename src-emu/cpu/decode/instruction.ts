@@ -1,0 +1,55 @@
+import { FLAT_DATA, Mode, NO_REGISTER } from '../layout.ts';
+import type { Definition } from './definition.ts';
+
+export type OperandBits = 8 | 16 | 32 | 64;
+
+/** The part of an instruction that shapes its code. The interpreter has one handler for each form. */
+export interface Form {
+  readonly definition: Definition;
+  readonly mode: number;
+  readonly bits: OperandBits;
+  readonly addressBits: 16 | 32 | 64;
+  /** Whether the r/m operand is in memory. */
+  readonly isMemory: boolean;
+  /** 0xf2, 0xf3, or 0 for none. */
+  readonly repeat: number;
+}
+
+/** A form with the fields that only feed values into it. Registers are given as their offsets in the state. */
+export class Instruction implements Form {
+  definition: Definition;
+  mode: number;
+  bits: OperandBits;
+  addressBits: 16 | 32 | 64 = 64;
+  isMemory = false;
+  repeat = 0;
+
+  /** Of the first byte, from the start of the block's page. */
+  offset: number;
+  length = 0;
+  modrm = 0;
+  reg = 0;
+  /** The r/m register, or the base of the address. */
+  rm = NO_REGISTER;
+  index = NO_REGISTER;
+  /** The index is shifted left by this. */
+  scale = 0;
+  segment = FLAT_DATA;
+  displacement: number | bigint = 0;
+  immediate: number | bigint = 0;
+  secondImmediate = 0;
+
+  constructor(definition: Definition, mode: number, offset: number) {
+    this.definition = definition;
+    this.mode = mode;
+    this.offset = offset;
+    this.bits = mode & Mode.LONG ? 64 : 32;
+  }
+}
+
+/** A number that two instructions share exactly when one handler serves both. */
+export function formKey({ definition, mode, bits, addressBits, isMemory, repeat }: Form): number {
+  const fixedMode = mode & (Mode.LONG | Mode.STACK32 | Mode.FLAT);
+  const sizes = (31 - Math.clz32(bits >> 3)) * 4 + (addressBits >> 5);
+  return (definition.id << 11) | (fixedMode << 7) | (sizes << 3) | ((repeat & 3) << 1) | Number(isMemory);
+}

@@ -1,0 +1,124 @@
+/**
+ * Where the processor keeps things in the host memory. Generated code and TypeScript both work from these offsets.
+ *
+ *   0        registers and other state
+ *   1 MiB    table of blocks, by address
+ *   2 MiB    lists of the TLB entries in use
+ *   4 MiB    physical page map
+ *   8 MiB    TLB: supervisor, then user
+ *   16 MiB   decoded instructions
+ *   63 MiB   the host memory's watch table; guest RAM follows
+ */
+import { WATCH_TABLE_OFFSET } from '../memory/host-memory.ts';
+
+let next = 0;
+function field(sizeBytes: number, alignment: number = Math.min(sizeBytes, 16)): number {
+  next = Math.ceil(next / alignment) * alignment + sizeBytes;
+  return next - sizeBytes;
+}
+
+/** An instruction names a register by its offset, so AH is 1. These two stand in for absent parts of an address. */
+export const NO_REGISTER = 16 * 8;
+export const RIP_RELATIVE = 17 * 8;
+
+/** Stand-ins for a segment with no base and no limit. They differ in the fault that a bad address gives. */
+export const FLAT_DATA = 10;
+export const FLAT_STACK = 11;
+
+/** A segment. An access must lie between FIRST and the END for its kind, which is zero where it is forbidden. */
+export const Segment = {
+  SELECTOR: 0,
+  ATTRIBUTES: 2,
+  LIMIT: 4,
+  BASE: 8,
+  FIRST: 16,
+  READ_END: 24,
+  WRITE_END: 32,
+} as const;
+export const SEGMENT_SHIFT = 6;
+
+export const State = {
+  REGISTERS: field(18 * 8),
+  /** Up to date only while no guest code runs. */
+  RIP: field(8),
+  /** Instructions left before generated code must return. Anyone who wants its attention sets this to zero. */
+  BUDGET: field(4),
+  MODE: field(4),
+  /** The offset of the TLB for the current privilege, from the supervisor's. */
+  TLB_OFFSET: field(4),
+  /** Without the arithmetic flags, which `emit/flags.ts` keeps in the next two fields. */
+  EFLAGS: field(4),
+  FLAG_SOURCES: field(4),
+  FLAG_OPERANDS: field(6 * 8),
+  CPL: field(4),
+  CR0: field(4),
+  CR4: field(4),
+  EFER: field(4),
+  CR2: field(8),
+  CR3: field(8),
+  /** The four page-directory pointers of PAE paging, as read when CR3 was last loaded. */
+  PDPTES: field(4 * 8),
+  KERNEL_GS_BASE: field(8),
+  /** The instruction at this address follows STI or a load of SS, so no interrupt may come before it. */
+  SHADOWED_RIP: field(8),
+  /** A byte: the INTR pin. */
+  INTERRUPT_REQUESTED: field(4),
+  /** A byte: set while a data breakpoint needs to see every access. */
+  WATCHING_DATA: field(4),
+
+  FAULT_VECTOR: field(4),
+  FAULT_CODE: field(4),
+  FAULT_ADDRESS: field(8),
+  /** What a service gets: the instruction's length, and its arguments. */
+  SERVICE_LENGTH: field(4),
+  SERVICE_ARGUMENTS: field(4 * 8),
+  /** The second result of a routine that has two. */
+  SECOND_RESULT: field(8),
+  /** The block that has just become hot. */
+  HOT_BLOCK: field(4),
+
+  /** The physical addresses of the two parts of the access in the bounce buffer. */
+  BOUNCE_ADDRESSES: field(2 * 8),
+  BOUNCE_FIRST_BYTES: field(4),
+  BOUNCE_BYTES: field(4),
+  /** The lengths in bytes of the two lists of TLB entries. */
+  TLB_LIST_BYTES: field(2 * 4),
+  TLB_FILLS: field(8),
+
+  SEGMENTS: field(12 << SEGMENT_SHIFT, 64),
+  XMM: field(16 * 16),
+  /** The x87, MMX and MXCSR state and scratch space, laid out by their own files. */
+  FPU: field(1024),
+  /** Stands in for guest memory that is a device, or that is split between two pages. */
+  BOUNCE: field(512),
+  /** A byte for each 4 MiB of addresses, hashed: set if the TLB may hold pieces of a large page there. */
+  LARGE_PAGES: field(4096),
+} as const;
+
+export function segmentField(segment: number, offset: number): number {
+  return State.SEGMENTS + (segment << SEGMENT_SHIFT) + offset;
+}
+
+const MIB = 1 << 20;
+export const BLOCK_TABLE = 1 * MIB;
+export const BLOCK_TABLE_SLOTS = MIB / 4;
+export const TLB_LISTS = 2 * MIB;
+export const TLB_LIST_CAPACITY_BYTES = MIB;
+export const PHYSICAL_MAP = 4 * MIB;
+export const TLB = 8 * MIB;
+export const TLB_BYTES = 4 * MIB;
+export const RECORDS = 16 * MIB;
+export const RECORDS_END = WATCH_TABLE_OFFSET;
+
+/** What generated code may take as fixed. Code is decoded and compiled apart for each combination. */
+export const Mode = {
+  CODE32: 1,
+  LONG: 2,
+  STACK32: 4,
+  /** CS, DS, ES and SS have no base and no limit. Always so in 64-bit code. */
+  FLAT: 8,
+  USER: 16,
+} as const;
+
+/** Why generated code returned. From SERVICE on, the number names a service. */
+export const Exit = { BUDGET: 0, NO_BLOCK: 1, HOT: 2, FAULT: 3, SERVICE: 4 } as const;

@@ -1,0 +1,49 @@
+/**
+ * The TLB: a direct-mapped table from linear pages to the host memory, one for the supervisor and one for the user.
+ *
+ *   0  read tag    8  write tag    16  execute tag    24  host offset of the page    28  which list holds the entry
+ *
+ * A tag is the page's linear address where that kind of access may go straight to the host memory. Otherwise it is the
+ * address of a page that belongs in another slot, so nothing matches it. The table is large so that misses are rare,
+ * and lists of the entries in use keep a flush as cheap as the entries were to make.
+ */
+import { PAGE_BYTES, PAGE_SHIFT } from '../../memory/host-memory.ts';
+import { TLB, TLB_BYTES } from '../layout.ts';
+import type { Code } from '../wasm/code.ts';
+import { type Int, load } from '../wasm/value.ts';
+
+/** MODIFY reads and then writes, and faults as a write. */
+export const Access = { READ: 1, WRITE: 2, MODIFY: 3, EXECUTE: 4 } as const;
+export type Access = (typeof Access)[keyof typeof Access];
+
+export const Entry = { READ_TAG: 0, WRITE_TAG: 8, EXECUTE_TAG: 16, HOST: 24, LIST: 28 } as const;
+export const ENTRY_SHIFT = 5;
+export const ENTRY_BYTES = 1 << ENTRY_SHIFT;
+
+/** The offset, within one TLB, of the entry for an address. */
+export function entryOffset(linear: Int): Int {
+  return linear
+    .low(32)
+    .shrU(PAGE_SHIFT - ENTRY_SHIFT)
+    .and(TLB_BYTES - ENTRY_BYTES);
+}
+
+export interface Probe {
+  readonly misses: Int;
+  /** Meaningful unless it misses. */
+  readonly pointer: Int;
+  readonly offsetInPage: Int;
+}
+
+/** The inline fast path. One comparison finds both a wrong page and an access that runs past the end of the right one. */
+export function probeTlb(code: Code, linear: Int, sizeBytes: number, access: Access, tlbOffset: Int): Probe {
+  const entry = code.let(tlbOffset.known === null ? entryOffset(linear).add(tlbOffset) : entryOffset(linear));
+  const table = TLB + (tlbOffset.known ?? 0);
+  const tag = access === Access.EXECUTE ? Entry.EXECUTE_TAG : access === Access.READ ? Entry.READ_TAG : Entry.WRITE_TAG;
+  const offsetInPage = code.let(linear.sub(load(64, entry, table + tag)));
+  return {
+    misses: offsetInPage.gtU(PAGE_BYTES - sizeBytes),
+    pointer: offsetInPage.low(32).add(load(32, entry, table + Entry.HOST)),
+    offsetInPage,
+  };
+}

@@ -1,0 +1,276 @@
+import {
+  type Bits,
+  type Callee,
+  Int,
+  int,
+  type IntLike,
+  memoryArgument,
+  MISC,
+  Opcode,
+  type Pointer,
+  SIMD,
+  Type,
+  Value,
+} from './value.ts';
+import { Writer } from './writer.ts';
+
+/** A place to branch to: the end of a block, or the start of a loop. */
+export interface Label {
+  readonly depth: number;
+}
+
+/** Tells the optimizing compiler which way a branch goes, so that it moves the other way out of line. */
+export type Likelihood = 'likely' | 'unlikely';
+
+/** The numbering that a function's module gives to what the function uses. */
+export interface Imports {
+  functionIndex(callee: Callee): number;
+  typeIndex(parameters: readonly Type[], result: Type | null): number;
+}
+
+const [UNREACHABLE, BLOCK, LOOP, IF, ELSE, END, BR, BR_IF, BR_TABLE, RETURN] = [
+  0, 2, 3, 4, 5, 0x0b, 0x0c, 0x0d, 0x0e, 0x0f,
+];
+const [RETURN_CALL, RETURN_CALL_INDIRECT, DROP, LOCAL_SET] = [0x12, 0x13, 0x1a, 0x21];
+const [MEMORY_COPY, MEMORY_FILL] = [MISC + 10, MISC + 11];
+const NO_RESULT = 0x40;
+const INT_STORES = { 1: 0x3a, 8: 0x3a, 16: 0x3b, 32: 0x36, 64: 0x37 };
+const OTHER_STORES: Record<number, number> = { [Type.F32]: 0x38, [Type.F64]: 0x39, [Type.V128]: SIMD + 11 };
+
+/** The body of one function, written statement by statement. */
+export class Code {
+  readonly body = new Writer();
+  /** The type of each local that is not a parameter. */
+  readonly locals: Type[] = [];
+  /** Offsets in the body of the branches that have a likelihood. */
+  readonly hints: { offset: number; likely: boolean }[] = [];
+  /** How many blocks, loops and conditionals are open. */
+  depth = 0;
+
+  readonly #imports: Imports;
+  readonly #parameterCount: number;
+  readonly #free = new Map<Type, number[]>();
+  readonly #scoped: Value[] = [];
+
+  constructor(imports: Imports, parameterCount: number) {
+    this.#imports = imports;
+    this.#parameterCount = parameterCount;
+  }
+
+  /** Evaluates the value here and now. The result lasts until the end of the enclosing `scope`. */
+  let<T extends Value>(value: T): T {
+    if (value.settled) return value;
+    const local = this.variable(value);
+    local.settled = true;
+    return local;
+  }
+
+  /** A local that `set` can change. It lasts until the end of the enclosing `scope`. */
+  variable<T extends Value>(initial: T): T {
+    const index = this.#free.get(initial.type)?.pop() ?? this.#newLocal(initial.type);
+    const local = initial.like(Opcode.LOCAL_GET, [], index);
+    this.#scoped.push(local);
+    this.set(local, initial);
+    return local;
+  }
+
+  /** A local of the same kind as the example, which outlives every scope. */
+  declare<T extends Value>(example: T): T {
+    return example.like(Opcode.LOCAL_GET, [], this.#newLocal(example.type));
+  }
+
+  /** Locals made inside are used again afterwards, which keeps the frame small. */
+  scope(body: () => void): void {
+    const mark = this.#scoped.length;
+    body();
+    while (this.#scoped.length > mark) {
+      const { type, immediate } = this.#scoped.pop()!;
+      if (!this.#free.has(type)) this.#free.set(type, []);
+      this.#free.get(type)!.push(immediate as number);
+    }
+  }
+
+  set<T extends Value>(variable: T, value: T | (T extends Int ? IntLike : never)): void {
+    this.#push(value instanceof Value ? value : int((variable as Value as Int).bits, value));
+    this.body.byte(LOCAL_SET);
+    this.body.unsigned(variable.immediate as number);
+  }
+
+  /** Stores as many bytes as the value is wide. */
+  store(pointer: Pointer, value: Value, offset: number = 0): void {
+    const [base, displacement] = memoryArgument(pointer, offset);
+    const opcode = value instanceof Int ? INT_STORES[value.bits] : OTHER_STORES[value.type];
+    this.#push(new Value(value.type, opcode, [base, value], displacement));
+  }
+
+  /** The ranges may overlap. */
+  copy(to: Int, from: Int, lengthBytes: Int): void {
+    this.#push(new Value(Type.I32, MEMORY_COPY, [to, from, lengthBytes], Uint8Array.of(0, 0)));
+  }
+
+  fill(to: Int, byte: Int, lengthBytes: Int): void {
+    this.#push(new Value(Type.I32, MEMORY_FILL, [to, byte, lengthBytes], Uint8Array.of(0)));
+  }
+
+  /** Makes a call for its effects alone. */
+  run(call: Value): void {
+    this.#push(call);
+    if ((call.immediate as Callee).result !== null) this.body.byte(DROP);
+  }
+
+  when(condition: Int, then: () => void, otherwise?: () => void, likelihood?: Likelihood): void {
+    if (condition.known !== null) return condition.known ? then() : otherwise?.();
+    this.#push(condition);
+    this.#hint(likelihood);
+    this.#nested(IF, NO_RESULT, () => {
+      then();
+      if (!otherwise) return;
+      this.body.byte(ELSE);
+      otherwise();
+    });
+  }
+
+  /** `when`, for what is seldom true. */
+  seldom(condition: Int, then: () => void): void {
+    this.when(condition, then, undefined, 'unlikely');
+  }
+
+  block(body: (end: Label) => void): void {
+    this.#nested(BLOCK, NO_RESULT, body);
+  }
+
+  /** A block that is left only by branches, each of which carries a value for the variable. */
+  blockInto(variable: Int, body: (end: Label) => void): void {
+    this.#nested(BLOCK, variable.type, (end) => {
+      body(end);
+      this.unreachable();
+    });
+    this.body.byte(LOCAL_SET);
+    this.body.unsigned(variable.immediate as number);
+  }
+
+  /** Falling off the end of the body leaves the loop. */
+  loop(body: (again: Label) => void): void {
+    this.#nested(LOOP, NO_RESULT, body);
+  }
+
+  while(condition: Int, body: () => void): void {
+    this.loop((again) =>
+      this.when(condition, () => {
+        body();
+        this.branch(again);
+      }),
+    );
+  }
+
+  /** Runs the case with that index, or the last one if there is none. */
+  switch(index: Int, cases: readonly (() => void)[]): void {
+    this.block((end) => {
+      const labels: Label[] = [];
+      const nest = (remaining: number): void => {
+        if (remaining === 0) {
+          this.#push(index);
+          this.body.byte(BR_TABLE);
+          this.body.unsigned(labels.length - 1);
+          for (const label of labels) this.body.unsigned(this.depth - label.depth);
+          return;
+        }
+        this.block((label) => {
+          labels.unshift(label);
+          nest(remaining - 1);
+        });
+        this.scope(cases[remaining - 1]);
+        this.branch(end);
+      };
+      nest(cases.length);
+    });
+  }
+
+  branch(label: Label, carried?: Int): void {
+    if (carried) this.#push(carried);
+    this.body.byte(BR);
+    this.body.unsigned(this.depth - label.depth);
+  }
+
+  branchIf(condition: Int, label: Label, likelihood?: Likelihood, carried?: Int): void {
+    if (condition.known === 0) return;
+    if (carried) this.#push(carried);
+    this.#push(condition);
+    this.#hint(likelihood);
+    this.body.byte(BR_IF);
+    this.body.unsigned(this.depth - label.depth);
+    if (carried) this.body.byte(DROP);
+  }
+
+  return(value?: Value): void {
+    if (value) this.#push(value);
+    this.body.byte(RETURN);
+  }
+
+  /** Makes the call in place of this function. */
+  tailCall(call: Value): void {
+    this.#push(call.like(RETURN_CALL, call.operands, call.immediate));
+  }
+
+  /** Calls the table's function in place of this one. It returns an i32, as this one must. */
+  tailCallSlot(slot: Int, args: readonly Value[]): void {
+    for (const value of [...args, slot]) this.#push(value);
+    this.body.byte(RETURN_CALL_INDIRECT);
+    this.body.unsigned(
+      this.#imports.typeIndex(
+        args.map(({ type }) => type),
+        Type.I32,
+      ),
+    );
+    this.body.byte(0);
+  }
+
+  unreachable(): void {
+    this.body.byte(UNREACHABLE);
+  }
+
+  #newLocal(type: Type): number {
+    return this.#parameterCount + this.locals.push(type) - 1;
+  }
+
+  #hint(likelihood: Likelihood | undefined): void {
+    if (likelihood) this.hints.push({ offset: this.body.length, likely: likelihood === 'likely' });
+  }
+
+  #nested(opcode: number, result: number, body: (label: Label) => void): void {
+    this.body.byte(opcode);
+    this.body.byte(result);
+    body({ depth: ++this.depth });
+    this.depth--;
+    this.body.byte(END);
+  }
+
+  #push({ opcode, operands, immediate }: Value): void {
+    const { body } = this;
+    for (let i = 0; i < operands.length; i++) this.#push(operands[i]);
+    if (opcode < 0x100) {
+      body.byte(opcode);
+    } else {
+      body.byte(opcode >> 12);
+      body.unsigned(opcode & 0xfff);
+    }
+    if (immediate === null) return;
+    if (opcode === Opcode.LOCAL_GET) {
+      body.unsigned(immediate as number);
+    } else if (opcode === Opcode.I32_CONST || opcode === Opcode.I64_CONST) {
+      body.signed(immediate as number | bigint);
+    } else if (typeof immediate === 'number') {
+      body.byte(0); // no promise of alignment
+      body.unsigned(immediate);
+    } else if (immediate instanceof Uint8Array) {
+      body.bytes(immediate);
+    } else {
+      body.unsigned(this.#imports.functionIndex(immediate as Callee));
+    }
+  }
+}
+
+/** A function's parameter, by position. */
+export function parameter(index: number, bits: Bits): Int {
+  return new Int(bits, Opcode.LOCAL_GET, [], index);
+}
