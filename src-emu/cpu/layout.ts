@@ -3,8 +3,6 @@
  *
  *   0        registers and other state
  *   1 MiB    table of blocks, by address
- *   2 MiB    lists of the TLB entries in use
- *   4 MiB    physical page map
  *   8 MiB    TLB: supervisor, then user
  *   16 MiB   decoded instructions
  *   63 MiB   the host memory's watch table; guest RAM follows
@@ -56,8 +54,6 @@ export const State = {
   EFER: field(4),
   CR2: field(8),
   CR3: field(8),
-  /** The four page-directory pointers of PAE paging, as read when CR3 was last loaded. */
-  PDPTES: field(4 * 8),
   KERNEL_GS_BASE: field(8),
   /** The instruction at this address follows STI or a load of SS, so no interrupt may come before it. */
   SHADOWED_RIP: field(8),
@@ -68,22 +64,11 @@ export const State = {
 
   FAULT_VECTOR: field(4),
   FAULT_CODE: field(4),
-  FAULT_ADDRESS: field(8),
   /** What a service gets: the instruction's length, and its arguments. */
   SERVICE_LENGTH: field(4),
   SERVICE_ARGUMENTS: field(4 * 8),
   /** The second result of a routine that has two. */
   SECOND_RESULT: field(8),
-  /** The block that has just become hot. */
-  HOT_BLOCK: field(4),
-
-  /** The physical addresses of the two parts of the access in the bounce buffer. */
-  BOUNCE_ADDRESSES: field(2 * 8),
-  BOUNCE_FIRST_BYTES: field(4),
-  BOUNCE_BYTES: field(4),
-  /** The lengths in bytes of the two lists of TLB entries. */
-  TLB_LIST_BYTES: field(2 * 4),
-  TLB_FILLS: field(8),
 
   SEGMENTS: field(12 << SEGMENT_SHIFT, 64),
   XMM: field(16 * 16),
@@ -91,9 +76,8 @@ export const State = {
   FPU: field(1024),
   /** Stands in for guest memory that is a device, or that is split between two pages. */
   BOUNCE: field(512),
-  /** A byte for each 4 MiB of addresses, hashed: set if the TLB may hold pieces of a large page there. */
-  LARGE_PAGES: field(4096),
 } as const;
+export const STATE_BYTES = next;
 
 export function segmentField(segment: number, offset: number): number {
   return State.SEGMENTS + (segment << SEGMENT_SHIFT) + offset;
@@ -102,9 +86,6 @@ export function segmentField(segment: number, offset: number): number {
 const MIB = 1 << 20;
 export const BLOCK_TABLE = 1 * MIB;
 export const BLOCK_TABLE_SLOTS = MIB / 4;
-export const TLB_LISTS = 2 * MIB;
-export const TLB_LIST_CAPACITY_BYTES = MIB;
-export const PHYSICAL_MAP = 4 * MIB;
 export const TLB = 8 * MIB;
 export const TLB_BYTES = 4 * MIB;
 export const RECORDS = 16 * MIB;

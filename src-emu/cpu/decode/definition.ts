@@ -25,6 +25,8 @@ export interface Traits {
   readonly byteSource?: boolean;
   /** The r/m field names a register, whatever the mod field says. */
   readonly ignoresMod?: boolean;
+  /** It may let an interrupt in, which can only happen between blocks: at once, or after one more instruction. */
+  readonly endsBlock?: 'now' | 'afterNext';
   /** Takes LOCK when its operand is in memory. */
   readonly lockable?: boolean;
   /** Takes REP. */
@@ -114,6 +116,7 @@ function describe(encoding: string, name: string, traits: Traits, semantics: Sem
     ignoresMod: traits.ignoresMod ?? false,
     lockable: traits.lockable ?? false,
     repeatable: traits.repeatable ?? false,
+    endsBlock: traits.endsBlock,
     only: traits.only,
     feature: traits.feature,
     opcode: ESCAPES.indexOf(escape) * 256 + parseInt(opcode, 16),

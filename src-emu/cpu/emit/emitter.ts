@@ -1,5 +1,5 @@
 import { PAGE_BYTES } from '../../memory/host-memory.ts';
-import { RSP, SS, Vector } from '../architecture.ts';
+import { CS, RSP, SS, Vector } from '../architecture.ts';
 import type { Form, OperandBits } from '../decode/instruction.ts';
 import {
   Exit,
@@ -196,6 +196,10 @@ export abstract class Emitter {
 
   // The stack
 
+  get stackPointerOffset(): Int {
+    return int(32, RSP * 8);
+  }
+
   get stackPointer(): Location {
     return this.gpr(RSP, this.stackBits);
   }
@@ -234,6 +238,19 @@ export abstract class Emitter {
   get relativeTarget(): Int {
     const distance = this.fields.offset.add(this.fields.length).to(64).add(this.fields.immediate);
     return this.page.add(distance).low(this.bits).to(64);
+  }
+
+  /** Whether the TLB maps the page after this one, for execution, to that host page. */
+  nextPageIs(hostPage: Int): Int {
+    const codeBase = this.form.mode & Mode.FLAT ? 0 : segmentValue(int(32, CS), Segment.BASE);
+    const linear = this.code.let(this.#wrapped(this.page.add(PAGE_BYTES).add(codeBase)));
+    const { misses, pointer } = probeTlb(this.code, linear, 1, Access.EXECUTE, this.tlbOffset);
+    return misses.not().and(pointer.eq(hostPage));
+  }
+
+  /** After setting IF: if an interrupt is waiting, ends the run at the next block. */
+  noticeInterrupts(): void {
+    this.code.seldom(load(1, State.INTERRUPT_REQUESTED), () => this.code.store(State.BUDGET, int(32, 0)));
   }
 
   faultIf(condition: Int, vector: Int | number, errorCode: number = 0): void {

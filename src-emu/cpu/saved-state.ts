@@ -1,0 +1,107 @@
+/** The registers at reset, and as JSON. */
+import { UserError } from '../base/errors.ts';
+import { Attribute, Cr0, CS, GDTR, LDTR, RDX, REGISTER_NAMES, SEGMENT_NAMES, TR } from './architecture.ts';
+import { State } from './layout.ts';
+import type { Core } from './system/core.ts';
+import { SystemType, TSS_BUSY } from './system/descriptors.ts';
+import { DATA_ATTRIBUTES } from './system/segments.ts';
+import { type FpuState, loadFpu, resetFpu, saveFpu } from './x87/state.ts';
+
+const VERSION = 1;
+/** No instruction can be here, as the address is not canonical. */
+export const NO_SHADOW = 1n << 63n;
+
+const WORDS = { cpl: State.CPL, cr0: State.CR0, cr4: State.CR4, efer: State.EFER };
+const QUADS: Record<string, number> = {
+  ...Object.fromEntries(REGISTER_NAMES.map((name, number) => [name, State.REGISTERS + number * 8])),
+  rip: State.RIP,
+  cr2: State.CR2,
+  cr3: State.CR3,
+  kernelGsBase: State.KERNEL_GS_BASE,
+  shadowedRip: State.SHADOWED_RIP,
+};
+
+/** A 64-bit value is a string in hexadecimal. */
+export interface CpuState {
+  version: number;
+  registers: Record<string, string>;
+  words: Record<string, number>;
+  eflags: number;
+  segments: Record<string, { selector: number; attributes: number; limit: number; base: string }>;
+  debug: string[];
+  msrs: Record<string, string>;
+  fpu: FpuState;
+  isHalted: boolean;
+  isNmiBlocked: boolean;
+  isNmiPending: boolean;
+}
+
+const fromHex = (text: string): bigint => BigInt(`0x${text}`);
+
+/** Intel SDM volume 3, table 10-1. */
+export function resetCore(core: Core): void {
+  const { state } = core;
+  for (const offset of Object.values(QUADS)) state.setQuad(offset, 0n);
+  for (const offset of Object.values(WORDS)) state.setWord(offset, 0);
+  state.setQuad(State.SHADOWED_RIP, NO_SHADOW);
+  state.cr0 = Cr0.CD | Cr0.NW | Cr0.ET;
+  state.eflags = 0;
+  state.rip = 0xfff0n;
+  state.setRegister32(RDX, core.model.signature);
+  const systemTypes: Record<number, number> = { [LDTR]: SystemType.LDT, [TR]: SystemType.TSS | TSS_BUSY };
+  SEGMENT_NAMES.forEach((_, index) => {
+    const attributes = index < LDTR ? DATA_ATTRIBUTES : index < GDTR ? Attribute.PRESENT | systemTypes[index] : 0;
+    state.setSegment(index, { selector: 0, base: 0n, limit: 0xffff, attributes });
+  });
+  state.setSegment(CS, {
+    selector: 0xf000,
+    base: 0xffff0000n,
+    limit: 0xffff,
+    attributes: DATA_ATTRIBUTES | Attribute.CODE,
+  });
+  state.resetFlatSegments();
+  state.updateMode();
+  resetFpu(state.view);
+  core.debug.load();
+  core.msrs.reset();
+  core.mmu.flush(true);
+  core.isHalted = core.isNmiBlocked = core.isNmiPending = false;
+}
+
+export function saveCore({ state, debug, msrs, isHalted, isNmiBlocked, isNmiPending }: Core): CpuState {
+  return {
+    version: VERSION,
+    registers: Object.fromEntries(
+      Object.entries(QUADS).map(([name, offset]) => [name, state.quad(offset).toString(16)]),
+    ),
+    words: Object.fromEntries(Object.entries(WORDS).map(([name, offset]) => [name, state.word(offset)])),
+    eflags: state.eflags,
+    segments: Object.fromEntries(
+      SEGMENT_NAMES.map((name, index) => [name, { ...state.segment(index), base: state.base(index).toString(16) }]),
+    ),
+    debug: [...debug.registers].map((value) => value.toString(16)),
+    msrs: msrs.save(),
+    fpu: saveFpu(state.view),
+    isHalted,
+    isNmiBlocked,
+    isNmiPending,
+  };
+}
+
+export function loadCore(core: Core, saved: CpuState): void {
+  if (saved.version !== VERSION)
+    throw new UserError(`the processor's state has version ${saved.version}, and this release reads ${VERSION}`);
+  const { state } = core;
+  for (const [name, offset] of Object.entries(QUADS)) state.setQuad(offset, fromHex(saved.registers[name]));
+  for (const [name, offset] of Object.entries(WORDS)) state.setWord(offset, saved.words[name]);
+  state.eflags = saved.eflags;
+  SEGMENT_NAMES.forEach((name, index) =>
+    state.setSegment(index, { ...saved.segments[name], base: fromHex(saved.segments[name].base) }),
+  );
+  state.updateMode();
+  loadFpu(state.view, saved.fpu);
+  core.debug.load(saved.debug.map(fromHex));
+  core.msrs.load(saved.msrs);
+  core.mmu.flush(true);
+  ({ isHalted: core.isHalted, isNmiBlocked: core.isNmiBlocked, isNmiPending: core.isNmiPending } = saved);
+}

@@ -1,0 +1,57 @@
+/** CR0 to CR8. Intel SDM volume 3, section 2.5. */
+import { Cr0, Cr4, Efer, PHYSICAL_ADDRESS_BITS, Vector } from '../architecture.ts';
+import { State } from '../layout.ts';
+import type { Core } from './core.ts';
+import { demand, Fault } from './fault.ts';
+
+const CR0_BITS = Object.values(Cr0).reduce((all, bit) => all | bit);
+const CR4_BITS = BigInt(Object.values<number>(Cr4).reduce((all, bit) => all | bit));
+
+export function readControlRegister({ state, board }: Core, number: number): bigint {
+  if (number === 0 || number === 4) return BigInt(number === 0 ? state.cr0 : state.cr4);
+  if (number === 2 || number === 3) return state.quad(number === 2 ? State.CR2 : State.CR3);
+  demand(number === 8, Vector.UD);
+  return BigInt(board.readTaskPriority());
+}
+
+export function writeControlRegister(core: Core, number: number, value: bigint): void {
+  const { state, mmu } = core;
+  switch (number) {
+    case 0:
+      demand(value >> 32n === 0n);
+      return writeCr0(core, (Number(value) & CR0_BITS) | Cr0.ET);
+    case 2:
+      return state.setQuad(State.CR2, value);
+    case 3:
+      demand(value >> BigInt(PHYSICAL_ADDRESS_BITS) === 0n);
+      state.setQuad(State.CR3, value);
+      return mmu.flush(false);
+    case 4: {
+      demand((value & ~CR4_BITS) === 0n && (!state.isLongMode || Number(value) & Cr4.PAE));
+      const changed = state.cr4 ^ Number(value);
+      state.setWord(State.CR4, Number(value));
+      if (changed & (Cr4.PSE | Cr4.PAE | Cr4.PGE)) mmu.flush(true);
+      return;
+    }
+    case 8:
+      demand(value < 16n);
+      return core.board.writeTaskPriority(Number(value));
+    default:
+      throw new Fault(Vector.UD);
+  }
+}
+
+function writeCr0({ state, mmu }: Core, value: number): void {
+  const changed = state.cr0 ^ value;
+  demand((value & Cr0.PE || !(value & Cr0.PG)) && (value & Cr0.CD || !(value & Cr0.NW)));
+  if (changed & Cr0.PG) {
+    const entersLongMode = value & Cr0.PG && state.efer & Efer.LME;
+    demand(entersLongMode ? state.cr4 & Cr4.PAE : !state.is64Bit);
+    state.setWord(State.EFER, entersLongMode ? state.efer | Efer.LMA : state.efer & ~Efer.LMA);
+  }
+  state.cr0 = value;
+  if (changed & (Cr0.PG | Cr0.WP)) mmu.flush(true);
+  if (changed & Cr0.PE && !(value & Cr0.PE))
+    for (let index = 0; index < 6; index++) state.setSegment(index, state.segment(index));
+  state.updateMode();
+}

@@ -1,0 +1,26 @@
+import type { Clock } from '../../base/clock.ts';
+import type { ProcessorBoard } from '../../base/processor.ts';
+import type { AddressSpace } from '../../memory/address-space.ts';
+import type { CodeCache } from '../cache/code-cache.ts';
+import type { Mmu } from '../mmu/mmu.ts';
+import type { CpuModel } from '../models.ts';
+import type { CpuRegisters } from '../state.ts';
+import type { DebugRegisters } from './debug.ts';
+import type { Msrs } from './msrs.ts';
+
+/** The parts of the processor, as its services see them. */
+export interface Core {
+  readonly state: CpuRegisters;
+  readonly mmu: Mmu;
+  readonly code: CodeCache;
+  readonly debug: DebugRegisters;
+  readonly msrs: Msrs;
+  readonly model: CpuModel;
+  readonly ports: AddressSpace;
+  readonly clock: Clock;
+  board: ProcessorBoard;
+  isHalted: boolean;
+  isNmiPending: boolean;
+  /** From an NMI until the next IRET. */
+  isNmiBlocked: boolean;
+}

@@ -1,0 +1,124 @@
+/** Debug registers and single-stepping. Intel SDM volume 3, section 18.2. While either is in use, code runs an instruction at a time. */
+import { Cr4, Flag, Vector } from '../architecture.ts';
+import { State } from '../layout.ts';
+import { Access } from '../mmu/tlb.ts';
+import type { Core } from './core.ts';
+import { demand, Fault } from './fault.ts';
+
+const Status = { FIXED: 0xffff0ff0, REGISTER_ACCESS: 1 << 13, STEP: 1 << 14, TASK: 1 << 15 } as const;
+const Control = { ENABLES: 0xff, LOCAL_ENABLES: 0x155, FIXED: 0x400, GENERAL_DETECT: 1 << 13 } as const;
+const Kind = { EXECUTE: 0, WRITE: 1, PORT: 2, ACCESS: 3 } as const;
+const LENGTHS = [1n, 2n, 8n, 4n];
+
+export class DebugRegisters {
+  /** DR0 to DR7. */
+  readonly registers = new BigUint64Array(8);
+  readonly #core: Core;
+  #control = 0;
+  /** The status bits of the trap that will follow the current instruction. */
+  #pending = 0;
+
+  constructor(core: Core) {
+    this.#core = core;
+  }
+
+  get needsStepping(): boolean {
+    return (this.#control & Control.ENABLES) !== 0 || (this.#core.state.systemFlags & Flag.TF) !== 0;
+  }
+
+  get hasTrap(): boolean {
+    return this.#pending !== 0;
+  }
+
+  load(values: readonly bigint[] = []): void {
+    this.registers.fill(0n).set(values);
+    this.registers[6] |= BigInt(Status.FIXED);
+    this.#setControl(Number(this.registers[7]));
+    this.#pending = 0;
+  }
+
+  read(number: number): bigint {
+    return this.registers[this.#check(number)];
+  }
+
+  write(rawNumber: number, value: bigint): void {
+    const number = this.#check(rawNumber);
+    demand(number < 4 || value >> 32n === 0n);
+    if (number === 7) this.#setControl(Number(value));
+    else this.registers[number] = number === 6 ? (value & 0xe00fn) | BigInt(Status.FIXED) : value;
+  }
+
+  /** Before each stepped instruction. Throws if it has a breakpoint. */
+  beginInstruction(linear: bigint): void {
+    const { systemFlags } = this.#core.state;
+    const hits = systemFlags & Flag.RF ? 0 : this.#hits(linear, 1, (kind) => kind === Kind.EXECUTE);
+    if (hits !== 0) throw this.#exception(hits);
+    if (systemFlags & Flag.TF) this.#pending |= Status.STEP;
+  }
+
+  noteAccess(linear: bigint, sizeBytes: number, access: number): void {
+    this.#pending |= this.#hits(
+      linear,
+      sizeBytes,
+      (kind) => kind === Kind.ACCESS || (kind === Kind.WRITE && (access & Access.WRITE) !== 0),
+    );
+  }
+
+  notePort(port: number, sizeBytes: number): void {
+    if (this.#control & Control.ENABLES)
+      this.#pending |= this.#hits(BigInt(port), sizeBytes, (kind) => kind === Kind.PORT);
+  }
+
+  leaveTask(newTaskTraps: boolean): void {
+    this.#setControl(this.#control & ~Control.LOCAL_ENABLES);
+    if (newTaskTraps) this.#pending |= Status.TASK;
+  }
+
+  cancelTrap(): void {
+    this.#pending = 0;
+  }
+
+  /** Records the pending trap in DR6, for the caller to deliver. */
+  takeTrap(): Fault {
+    return this.#exception(this.#pending);
+  }
+
+  #exception(status: number): Fault {
+    this.registers[6] = (this.registers[6] & ~15n) | BigInt(status);
+    this.#setControl(this.#control & ~Control.GENERAL_DETECT);
+    return new Fault(Vector.DB);
+  }
+
+  #check(number: number): number {
+    const isAlias = number === 4 || number === 5;
+    demand(number < 8 && !(isAlias && this.#core.state.cr4 & Cr4.DE), Vector.UD);
+    if (this.#control & Control.GENERAL_DETECT) throw this.#exception(Status.REGISTER_ACCESS);
+    return isAlias ? number + 2 : number;
+  }
+
+  #setControl(value: number): void {
+    const { state, mmu } = this.#core;
+    this.#control = (value & 0xffff23ff) | Control.FIXED;
+    this.registers[7] = BigInt(this.#control >>> 0);
+    const isWatching = [0, 1, 2, 3].some((i) => (this.#kind(i) ?? 0) & Kind.WRITE);
+    if (isWatching && !state.word(State.WATCHING_DATA)) mmu.flush(true);
+    state.setWord(State.WATCHING_DATA, Number(isWatching));
+  }
+
+  /** Null if the breakpoint is off. */
+  #kind(index: number): number | null {
+    return (this.#control >> (index * 2)) & 3 ? (this.#control >> (16 + index * 4)) & 3 : null;
+  }
+
+  #hits(address: bigint, sizeBytes: number, matches: (kind: number) => boolean): number {
+    let hits = 0;
+    for (let i = 0; i < 4; i++) {
+      const kind = this.#kind(i);
+      if (kind === null || !matches(kind)) continue;
+      const length = LENGTHS[(this.#control >> (18 + i * 4)) & 3];
+      const start = this.registers[i] & -length;
+      if (address < start + length && start < address + BigInt(sizeBytes)) hits |= 1 << i;
+    }
+    return hits;
+  }
+}
