@@ -6,7 +6,7 @@ import { PAGE_BYTES } from '../memory/host-memory.ts';
 import { CS, Flag, Vector } from './architecture.ts';
 import { CodeCache } from './cache/code-cache.ts';
 import { arithmeticFlags } from './emit/flags.ts';
-import { enter, HANDLER_SLOTS, Interpreter } from './interpreter/interpreter.ts';
+import { enter, HANDLER_SLOTS, Interpreter, resume } from './interpreter/interpreter.ts';
 import { Compiler, REGION_SLOTS } from './jit/compiler.ts';
 import { Exit, State } from './layout.ts';
 import { Mmu } from './mmu/mmu.ts';
@@ -64,6 +64,8 @@ export class X86Cpu implements ProcessorPins, Core {
 
   readonly #compiler: Compiler;
   readonly #enter: (record: number, page: bigint) => number;
+  readonly #resume: () => number;
+  #needsBlock = false;
   #isShutDown = false;
   #isExitRequested = false;
 
@@ -80,6 +82,7 @@ export class X86Cpu implements ProcessorPins, Core {
       readTimeStamp: () => this.msrs.sampleTimeStamp(),
     });
     this.#enter = linker.export(enter);
+    this.#resume = linker.export(resume);
     this.state = new CpuRegisters(host.bytes.buffer, linker.export<() => number>(arithmeticFlags));
     this.mmu = new Mmu(this.state, memory);
     this.code = new CodeCache(this, host, new Interpreter(linker), HEAT[tier]);
@@ -177,24 +180,34 @@ export class X86Cpu implements ProcessorPins, Core {
       return budget;
     }
 
-    const linear = state.linear(CS, state.rip);
-    const isStepping = hasInterrupt || debug.needsStepping;
-    if (isStepping) {
+    let exit: number;
+    if (hasInterrupt || debug.needsStepping) {
       state.setQuad(State.SHADOWED_RIP, NO_SHADOW);
-      debug.beginInstruction(linear);
+      debug.beginInstruction(state.linear(CS, state.rip));
+      state.systemFlags &= ~Flag.RF;
+      exit = this.#step();
+    } else {
+      state.systemFlags &= ~Flag.RF;
+      const isInMemory = !this.#needsBlock || this.code.current() !== null;
+      state.setWord(State.BUDGET, budget);
+      exit = isInMemory ? this.#resume() : this.#step();
+      budget = state.word(State.BUDGET) | 0;
     }
-    state.systemFlags &= ~Flag.RF;
-    const block = isStepping ? null : this.code.current();
-    const record = block ? block.header : this.code.single();
-    state.setWord(State.BUDGET, block ? budget : 0);
-    const exit = this.#enter(record, state.rip - (linear % BigInt(PAGE_BYTES)));
-    if (block) budget = state.word(State.BUDGET) | 0;
+    this.#needsBlock = exit === Exit.NO_BLOCK;
 
     if (exit === Exit.FAULT)
       this.#survive(raiseException(this, state.word(State.FAULT_VECTOR), state.word(State.FAULT_CODE)));
     else if (exit === Exit.HOT) this.#compiler.compile(this.code.current()!);
     else if (exit >= Exit.SERVICE) this.#serve(exit - Exit.SERVICE);
     return budget;
+  }
+
+  /** Runs one instruction, decoded afresh. */
+  #step(): number {
+    const { state } = this;
+    const record = this.code.single();
+    state.setWord(State.BUDGET, 0);
+    return this.#enter(record, state.rip - (state.linear(CS, state.rip) % BigInt(PAGE_BYTES)));
   }
 
   #takeInterrupt(): void {

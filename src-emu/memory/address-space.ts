@@ -31,6 +31,7 @@ export class AddressSpace implements Dma {
   readonly host: HostMemory;
   readonly #mappings: Mapping[] = [];
   #spans: Span[] | null = null;
+  #lastSpan: Span | null = null;
   #nesting = 0;
 
   constructor(host: HostMemory) {
@@ -39,7 +40,7 @@ export class AddressSpace implements Dma {
 
   map(base: number, region: Region, priority: number = 0): Mapping {
     const changed = (): void => {
-      this.#spans = null;
+      this.#spans = this.#lastSpan = null;
       this.onChange(base, base + region.sizeBytes);
     };
     const unmap = (): void => {
@@ -55,6 +56,8 @@ export class AddressSpace implements Dma {
   }
 
   spanAt(address: number): Span {
+    const last = this.#lastSpan;
+    if (last !== null && last.start <= address && address < last.end) return last;
     const spans = (this.#spans ??= flatten(this.#mappings));
     let low = 0;
     let high = spans.length - 1;
@@ -63,7 +66,7 @@ export class AddressSpace implements Dma {
       if (address < spans[middle].end) high = middle;
       else low = middle + 1;
     }
-    return spans[low];
+    return (this.#lastSpan = spans[low]);
   }
 
   read(address: number, size: AccessSize): number {

@@ -217,6 +217,7 @@ export class CodeCache {
     if (block.isDropped) return;
     block.isDropped = true;
     this.#blocks.delete(keyOf(block.host, block.mode));
+    this.#host.view.setUint32(blockTableEntry(block.host, block.mode), 0, true);
     for (const user of block.users) if (!user.isDropped) this.setHandler(user, Slot.HEADER);
     for (let i = 0; i < block.records; i++)
       this.#host.view.setUint32(block.header + i * RECORD_BYTES, Slot.DROPPED, true);

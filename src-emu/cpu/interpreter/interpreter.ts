@@ -30,6 +30,11 @@ const [currentMode, currentTlb] = [load(32, State.MODE), load(32, State.TLB_OFFS
 /** Starts generated code at a record. */
 export const enter = routine('enter', [32, 64], 32, (code, record, page) => runRecord(code, record, page));
 
+/** Starts generated code at RIP, if its block is at hand. */
+export const resume = routine('resume', [], 32, (code) =>
+  dispatch(code, load(64, State.RIP), currentMode, currentTlb, false),
+);
+
 class HandlerEmitter extends Emitter {
   readonly flags = new StoredFlags(this.code);
   protected readonly tlbOffset = currentTlb;

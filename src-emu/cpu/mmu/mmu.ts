@@ -7,7 +7,7 @@ import { Fault } from '../system/fault.ts';
 import { hostRoutine } from '../wasm/routine.ts';
 import { PageWalker } from './page-walk.ts';
 import { TlbTable } from './tlb-table.ts';
-import { Access, Entry } from './tlb.ts';
+import { Access, Entry, tagFor } from './tlb.ts';
 
 /** `Mmu.resolve` and `Mmu.commit`, for generated code. */
 export const resolveAccess = hostRoutine('resolveAccess', [32, 32, 32, 32, 32], 32);
@@ -53,6 +53,8 @@ export class Mmu {
   /** A pointer to the bytes, which may be the bounce buffer. After a fault it is zero, and the fault is in the state. */
   resolve(low: number, high: number, sizeBytes: number, access: number, isUser: boolean, segment: number): number {
     const firstBytes = Math.min(sizeBytes, PAGE_BYTES - (low & (PAGE_BYTES - 1)));
+    const hit = firstBytes === sizeBytes ? this.#table.lookUp(low, high, isUser, tagFor(access)) : 0;
+    if (hit !== 0) return hit;
     const first = this.#translate(low, high, access, isUser, segment);
     if (first < 0) return 0;
     let second = 0;

@@ -18,6 +18,14 @@ export class TlbTable {
     this.flushPage(0); // zeroed tags would match page 0
   }
 
+  /** Where the address lies in the host memory, or zero unless the tag allows its page. */
+  lookUp(low: number, high: number, isUser: boolean, tag: number): number {
+    const entry = entryFor(low, isUser);
+    const at = (entry + tag) >> 2;
+    const isHit = (this.#words[at] | 0) === (low & -PAGE_BYTES) && (this.#words[at + 1] | 0) === high;
+    return isHit ? this.#words[(entry + Entry.HOST) >> 2] + (low & (PAGE_BYTES - 1)) : 0;
+  }
+
   /** Makes an entry that allows nothing yet. */
   fill(low: number, isUser: boolean, hostPage: number, isGlobal: boolean, isLarge: boolean): number {
     const entry = entryFor(low, isUser);

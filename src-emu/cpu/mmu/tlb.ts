@@ -28,6 +28,10 @@ export function entryOffset(linear: Int): Int {
     .and(TLB_BYTES - ENTRY_BYTES);
 }
 
+export function tagFor(access: number): number {
+  return access === Access.EXECUTE ? Entry.EXECUTE_TAG : access === Access.READ ? Entry.READ_TAG : Entry.WRITE_TAG;
+}
+
 export interface Probe {
   readonly misses: Int;
   /** Meaningful unless it misses. */
@@ -39,8 +43,7 @@ export interface Probe {
 export function probeTlb(code: Code, linear: Int, sizeBytes: number, access: Access, tlbOffset: Int): Probe {
   const entry = code.let(tlbOffset.known === null ? entryOffset(linear).add(tlbOffset) : entryOffset(linear));
   const table = TLB + (tlbOffset.known ?? 0);
-  const tag = access === Access.EXECUTE ? Entry.EXECUTE_TAG : access === Access.READ ? Entry.READ_TAG : Entry.WRITE_TAG;
-  const offsetInPage = code.let(linear.sub(load(64, entry, table + tag)));
+  const offsetInPage = code.let(linear.sub(load(64, entry, table + tagFor(access))));
   return {
     misses: offsetInPage.gtU(PAGE_BYTES - sizeBytes),
     pointer: offsetInPage.low(32).add(load(32, entry, table + Entry.HOST)),
