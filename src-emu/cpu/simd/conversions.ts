@@ -17,7 +17,7 @@ import {
   unpack,
 } from './exact.ts';
 import { PRECISIONS } from './floating.ts';
-import { defineMmx, defineXmm, mergeLowest, Xmm } from './registers.ts';
+import { type Bank, defineMmx, defineXmm, enterMmx, mergeLowest, Xmm } from './registers.ts';
 
 const byWidth = <T>(make: (bits: FloatBits) => T): Record<number, T> => ({ 32: make(32), 64: make(64) });
 const other = (bits: FloatBits): FloatBits => (bits === 32 ? 64 : 32);
@@ -143,14 +143,20 @@ for (const { bits, packed, scalar, letter, feature } of PRECISIONS) {
     });
     defineMmx(`${packed} 0F ${opcode} /r`, `${prefix}p${letter}2pi`, feature, (mmx, x) => {
       const xmm = new Xmm(x);
-      mmx.setReg(lanesToIntegers(x, bits === 32 ? x.code.let(mergeLowest(64, xmm.rm(64))) : xmm.rm(), bits, truncates));
+      const source = bits === 32 ? x.code.let(mergeLowest(64, xmm.rm(64))) : xmm.rm();
+      enterMmx(x); // even if the conversion traps
+      mmx.setReg(lanesToIntegers(x, source, bits, truncates));
     });
   }
 
-  const fromPair = (xmm: Xmm, pair: Vec): void =>
+  const fromPair = (xmm: Bank, pair: Vec): void =>
     xmm.setReg(bits === 32 ? mergeLowest(64, integersToSingles(xmm.x, pair), xmm.reg) : pair.float('fromInt32', 64));
-  defineMmx(`${packed} 0F 2A /r reg`, `cvtpi2p${letter}`, feature, (mmx, x) => fromPair(new Xmm(x), mmx.rm()));
-  defineXmm(`${packed} 0F 2A /r mem`, `cvtpi2p${letter}`, feature, (xmm) => fromPair(xmm as Xmm, xmm.rm(64)));
+  defineMmx(`${packed} 0F 2A /r reg`, `cvtpi2p${letter}`, feature, (mmx, x) => {
+    const xmm = new Xmm(x);
+    enterMmx(x);
+    fromPair(xmm, mmx.rm());
+  });
+  defineXmm(`${packed} 0F 2A /r mem`, `cvtpi2p${letter}`, feature, (xmm) => fromPair(xmm, xmm.rm(64)));
 }
 
 for (const [encoding, name, bits, truncates] of [

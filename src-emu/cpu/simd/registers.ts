@@ -82,6 +82,12 @@ export class Mmx extends Bank {
   }
 }
 
+/** MMX takes the x87's registers over. */
+export function enterMmx({ code }: Emitter): void {
+  code.store(Fpu.TOP, int(32, 0));
+  code.store(Fpu.VALID, int(32, 0xff));
+}
+
 export type VectorSemantics = (bank: Bank, x: Emitter) => void;
 
 export function defineXmm(
@@ -97,8 +103,7 @@ export function defineXmm(
 export function defineMmx(encoding: string, name: string, feature: string, semantics: VectorSemantics): void {
   define(encoding, name, { size: 'wide', feature }, (x) => {
     semantics(new Mmx(x), x);
-    x.code.store(Fpu.TOP, int(32, 0));
-    x.code.store(Fpu.VALID, int(32, 0xff));
+    enterMmx(x);
   });
 }
 

@@ -2,7 +2,7 @@
 import { Cr0, Cr4, Vector } from '../architecture.ts';
 import type { Emitter } from '../emit/emitter.ts';
 import { State } from '../layout.ts';
-import { service } from '../system/service.ts';
+import { type Service, service } from '../system/service.ts';
 import { type Int, int, load, select } from '../wasm/value.ts';
 import { Fpu, Status } from './state.ts';
 
@@ -10,15 +10,19 @@ const cr0 = load(32, State.CR0);
 const unavailable = cr0.has(Cr0.EM | Cr0.TS);
 const vectorFor = (isUndefined: Int): Int => select(isUndefined, int(32, Vector.UD), int(32, Vector.NM));
 
-/** Reports the exception on FERR#, and lets the instruction start again. */
-const signalError = service(({ view, board }) => {
-  view.setBigUint64(
-    State.RIP,
-    view.getBigUint64(State.RIP, true) - BigInt(view.getUint32(State.SERVICE_LENGTH, true)),
-    true,
-  );
-  view.setUint8(Fpu.ERROR_SIGNALLED, 1);
+/** A service after which the instruction starts again. */
+export function preparation(prepare: Service['run']): Service {
+  return service((core) => {
+    prepare(core);
+    core.state.rip -= BigInt(core.state.word(State.SERVICE_LENGTH));
+  });
+}
+
+/** The board latches the rising edge of FERR#. */
+const signalError = preparation(({ state, board }) => {
+  state.setWord(Fpu.ERROR_SIGNALLED, 1);
   board.fpuError.set(true);
+  board.fpuError.set(false);
 });
 
 export function requireX87(x: Emitter): void {

@@ -1,2 +1,5 @@
 /** The x87 floating-point unit. */
+import './arithmetic.ts';
 import './control.ts';
+import './transcendental.ts';
+import './transfers.ts';

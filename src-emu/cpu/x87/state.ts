@@ -22,6 +22,8 @@ export const Fpu = {
   ERROR_SIGNALLED: State.FPU + 168,
   /** 64 bytes that hold nothing between instructions. */
   SCRATCH: State.FPU + 192,
+  /** The latest transcendental function's arguments and results. */
+  MEMO: State.FPU + 256,
 } as const;
 
 /** The same bits are flags in the status word and MXCSR, and masks in the control word. */

@@ -1,0 +1,129 @@
+// Random encodings of instructions, and random states to run them in.
+import { RBP, RBX, RCX, RDI, RSI, RSP } from '../../../src-emu/cpu/architecture.ts';
+import { ESCAPES } from '../../../src-emu/cpu/decode/definition.ts';
+import { At, CODE, CODE_BYTES, DATA, DATA_BYTES, HLT, RECORD_BYTES } from './record.js';
+import { VALUE_KINDS, values } from './values.js';
+
+const Rex = { B: 1, X: 2, R: 4, W: 8 };
+const BOUNDARY = DATA + DATA_BYTES / 2;
+export const littleEndian = (value, size) => Array.from({ length: size }, (_, i) => (value >> (8 * i)) & 0xff);
+
+function memoryOperand(random, rex, target, isAbsolute) {
+  const [base, index, scale, displacement] = [
+    random.below(8),
+    random.below(8),
+    random.below(4),
+    random.below(256) - 128,
+  ];
+  const [baseNumber, indexNumber] = [base + (rex & Rex.B ? 8 : 0), index + (rex & Rex.X ? 8 : 0)];
+  if (isAbsolute || baseNumber === indexNumber)
+    return { modrm: 4, bytes: [0x25, ...littleEndian(target, 4)], pins: rex & Rex.X ? { 12: 0 } : {} };
+  if (random.oneIn(8)) return { modrm: 5, bytes: [0, 0, 0, 0], pins: {}, isRelative: true };
+  if (base !== RSP && random.oneIn(2))
+    return { modrm: 0x40 | base, bytes: [displacement & 0xff], pins: { [baseNumber]: target - displacement } };
+  const count = indexNumber === RSP ? 0 : random.below(64) - 32;
+  const pins = {
+    ...(indexNumber !== RSP && { [indexNumber]: count }),
+    [baseNumber]: target - displacement - (count << scale),
+  };
+  return { modrm: 0x84, bytes: [(scale << 6) | (index << 3) | base, ...littleEndian(displacement, 4)], pins };
+}
+
+/**
+ * One encoding of the definition, to lie at `address`, with the values that some registers must have (`pins`).
+ * An `isolated` one names only the first eight registers and absolute addresses, so that it fits in any sequence.
+ */
+export function encode(random, definition, address, isolated = false) {
+  const { name, prefix, size, flow } = definition;
+  const isVector = prefix !== null || /^f/.test(name);
+  const has66 = prefix === null && flow === 'next' && name !== 'bswap' && random.oneIn(isVector ? 8 : 4);
+  const rex = random.oneIn(3) ? 0 : 0x40 | (random.below(16) & (isolated ? Rex.W : 15));
+  const bits = size === 'byte' ? 8 : rex & Rex.W ? 64 : has66 ? 16 : 32;
+  const isAligned = isVector && (isolated || !random.oneIn(5));
+  const target =
+    (BOUNDARY - 40 + random.below(random.oneIn(2) ? 44 : 40 + 16) - (name.startsWith('fx') ? 256 : 0)) &
+    (isAligned ? -16 : -1);
+  const isRegisterOnly = (definition.modrmMask & 0xc0) !== 0;
+  const isMemory = definition.hasModrm && !isRegisterOnly && (definition.memoryOnly || random.oneIn(2));
+  const operand = isMemory
+    ? memoryOperand(random, rex, target, isolated)
+    : { modrm: 0xc0 | random.below(8), bytes: [], pins: {} };
+  const modrm = ((operand.modrm | (random.below(8) << 3)) & ~definition.modrmMask) | definition.modrmValue;
+
+  const isRepeated = definition.repeatable && random.oneIn(2);
+  const bytes = [
+    ...(has66 ? [0x66] : []),
+    ...(isMemory && !isolated && random.oneIn(10) ? [0x67] : []),
+    ...(isMemory && definition.lockable && target % 64 <= 48 && random.oneIn(4) ? [0xf0] : []),
+    ...(isRepeated ? [/cmps|scas/.test(name) ? random.pick([0xf2, 0xf3]) : 0xf3] : []),
+    ...(prefix ? [prefix] : []),
+    ...(rex ? [rex] : []),
+    ...Buffer.from(ESCAPES[definition.opcode >> 8].replace(' ', ''), 'hex'),
+    (definition.opcode & 0xff) + (definition.registerInOpcode ? random.below(8) : 0),
+    ...(definition.hasModrm ? [modrm, ...operand.bytes] : []),
+  ];
+  const operandEnd = bytes.length;
+  for (const kind of definition.immediates) {
+    const sizeBytes = { ib: 1, ub: 1, uw: 2, iz: Math.min(bits / 8, 4), iv: bits / 8 }[kind];
+    if (kind === 'moffs') bytes.push(...littleEndian(target, 4), 0, 0, 0, 0);
+    else if (flow !== 'next' || kind === 'uw') bytes.push(...littleEndian(1 + random.below(30), sizeBytes));
+    else if (kind === 'ub' && random.oneIn(2)) bytes.push(random.below(256));
+    else bytes.push(...values(random, sizeBytes === 1 ? 'byte' : 'quadword', sizeBytes));
+  }
+  if (operand.isRelative) bytes.splice(operandEnd - 4, 4, ...littleEndian(target - address - bytes.length, 4));
+
+  const implied = definition.repeatable
+    ? [RSI, RDI]
+    : ({ xlat: [RBX], maskmov: [RDI], leave: [RBP], enter: [RBP] }[name] ?? []);
+  const pins = Object.fromEntries(implied.map((register) => [register, BOUNDARY - 48 + random.below(96)]));
+  if (isRepeated) pins[RCX] = random.below(24);
+  return { definition, bytes, bits, modrm, rex, target, pins: { ...pins, ...operand.pins } };
+}
+
+function kindOfValues(random, name) {
+  if (random.oneIn(4)) return random.pick(VALUE_KINDS);
+  if (/^pcmp.str/.test(name)) return 'text';
+  if (/^cvtt?.s|^[^cp].*[ps]s$|^cmp.s|^comiss/.test(name)) return 'single';
+  if (/^cvtt?.d|^[^p].*[ps]d$/.test(name)) return 'double';
+  return random.pick(name.startsWith('f') ? ['single', 'double', 'extended', 'quadword'] : VALUE_KINDS.slice(0, 4));
+}
+
+/** A record that runs the bytes at `address`. `isCalm` keeps exceptions masked and both pages present. */
+export function randomRecord(random, { definition, bytes, pins, target }, address, isCalm = false) {
+  const record = Buffer.alloc(RECORD_BYTES);
+  const kind = kindOfValues(random, definition.name);
+  record.fill(HLT, At.CODE, At.CODE + CODE_BYTES).set(bytes, At.CODE + address - CODE);
+  record.set(values(random, kind, DATA_BYTES - 16), At.DATA + (target % 16));
+  record.set(values(random, kind, 256), At.XMM);
+  record.set(values(random, 'quadword', 128), At.REGISTERS);
+  record.set(values(random, definition.name.startsWith('f') || kind === 'text' ? 'extended' : kind, 128), At.STACK);
+  for (let i = 0; i < 8; i++) record.fill(0, At.STACK + i * 16 + 10, At.STACK + (i + 1) * 16);
+
+  const masks = () => (isCalm || !random.oneIn(5) ? 0x3f : random.below(64));
+  const [control, top] = [
+    masks() | 0x40 | (random.oneIn(2) ? 0x300 : (random.pick([0, 2, 3]) << 8) | (random.below(4) << 10)),
+    random.below(8),
+  ];
+  const depthMask = (0xff >> random.pick([0, 1, 1, 1, 1, 1, 1, 1, 2, 7, 8])) << top;
+  record.writeUInt16LE(control, At.CONTROL);
+  record.writeUInt16LE(
+    (random.below(0x10000) & (0x4700 | (random.oneIn(3) ? control & 0x3f : 0))) | (top << 11),
+    At.STATUS,
+  );
+  record[At.VALID] = depthMask | (depthMask >> 8);
+  const modes = random.oneIn(3) ? random.below(0x10000) & 0xe040 : 0;
+  record.writeUInt32LE((masks() << 7) | modes | random.pick([0, 0x20, 0x20]), At.MXCSR);
+
+  const registers = { [RSP]: BOUNDARY - 24 + random.below(48), ...pins };
+  if (definition.flow === 'indirect' || definition.flow === 'return') {
+    const landing = Buffer.from([...littleEndian(address + 20, 4), 0, 0, 0, 0]);
+    record.fill(landing, At.REGISTERS, At.RIP).fill(landing, At.DATA + (target % 8));
+    registers[RSP] = pins[RSP] ?? target;
+  }
+  for (const [number, value] of Object.entries(registers))
+    record.writeBigInt64LE(BigInt(value), At.REGISTERS + number * 8);
+  record.writeUInt32LE(address, At.RIP);
+  record.writeUInt32LE(0x202 | (random.below(0x1000) & 0xcd5), At.FLAGS);
+  record[At.HIDES_SECOND_PAGE] = !isCalm && random.oneIn(10);
+  return record;
+}
