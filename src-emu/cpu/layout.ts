@@ -100,6 +100,7 @@ export const Mode = {
   FLAT: 8,
   USER: 16,
 } as const;
+export const MODE_COUNT = 32;
 
 /** Why generated code returned. From SERVICE on, the number names a service. */
 export const Exit = { BUDGET: 0, NO_BLOCK: 1, HOT: 2, FAULT: 3, SERVICE: 4 } as const;

@@ -78,6 +78,7 @@ export class X86Cpu implements ProcessorPins, Core {
     const linker = new Linker(host.wasm, table, {
       resolveAccess: (low: number, high: number, sizeBytes: number, access: number, segment: number) =>
         this.mmu.resolve(low, high, sizeBytes, access, this.state.cpl === 3, segment),
+      prefetchCode: (low: number, high: number) => this.mmu.prefetchCode(low, high, this.state.cpl === 3),
       commitAccess: () => this.mmu.commit(),
       readTimeStamp: () => this.msrs.sampleTimeStamp(),
     });

@@ -4,7 +4,7 @@ import { Decoder } from '../decode/decoder.ts';
 import { Instruction } from '../decode/instruction.ts';
 import type { Interpreter } from '../interpreter/interpreter.ts';
 import { CHECK_NEXT_PAGE, CONTINUE } from '../isa/pseudo.ts';
-import { BLOCK_TABLE, BLOCK_TABLE_SLOTS, RECORDS, RECORDS_END, State } from '../layout.ts';
+import { BLOCK_TABLE, BLOCK_TABLE_SLOTS, MODE_COUNT, RECORDS, RECORDS_END, State } from '../layout.ts';
 import { Access } from '../mmu/tlb.ts';
 import type { Core } from '../system/core.ts';
 import { blockTableEntry, Header, Record, RECORD_BYTES, Slot, writeRecord } from './records.ts';
@@ -28,7 +28,6 @@ const MAX_BLOCK_INSTRUCTIONS = 64;
 /** The first records are for an instruction that is run once and not kept. */
 const FIRST_BLOCK = RECORDS + 2 * RECORD_BYTES;
 const LAST_BLOCK = RECORDS_END - (MAX_BLOCK_INSTRUCTIONS + 3) * RECORD_BYTES;
-const keyOf = (host: number, mode: number): number => host * 32 + mode;
 
 /** Decoded code, keyed by where its bytes lie in the host memory, and dropped when they are written. */
 export class CodeCache {
@@ -40,7 +39,8 @@ export class CodeCache {
   readonly #interpreter: Interpreter;
   readonly #decoder: Decoder;
   readonly #heat: number;
-  readonly #blocks = new Map<number, Block>();
+  /** By mode, then by place. The keys are kept within 32 signed bits, where a Map is fastest. */
+  readonly #blocks = Array.from({ length: MODE_COUNT }, () => new Map<number, Block>());
   readonly #pages = new Map<number, Block[]>();
   #nextRecord = FIRST_BLOCK;
 
@@ -54,7 +54,7 @@ export class CodeCache {
   }
 
   find(host: number, mode: number): Block | undefined {
-    return this.#blocks.get(keyOf(host, mode));
+    return this.#blocks[mode].get(host | 0);
   }
 
   /** The block at RIP, or null if the code there is not in plain memory. Throws if it cannot be fetched. */
@@ -134,7 +134,7 @@ export class CodeCache {
   clear(): void {
     for (const page of this.#pages.keys()) this.#host.watch[page] &= ~Watch.CODE;
     this.#pages.clear();
-    this.#blocks.clear();
+    for (const blocks of this.#blocks) blocks.clear();
     this.#host.bytes.fill(0, BLOCK_TABLE, BLOCK_TABLE + BLOCK_TABLE_SLOTS * 4);
     this.#nextRecord = FIRST_BLOCK;
     if (this.#interpreter.isFull) this.#interpreter.forget();
@@ -190,7 +190,7 @@ export class CodeCache {
     view.setUint32(header + Header.INSTRUCTIONS, instructions.length, true);
     this.setHandler(block, Slot.HEADER);
     this.#write(header + RECORD_BYTES, instructions);
-    this.#blocks.set(keyOf(host, mode), block);
+    this.#blocks[mode].set(host | 0, block);
     this.#watch(host, block);
     if (nextPage !== null) this.#watch(nextPage, block);
     return block;
@@ -216,7 +216,7 @@ export class CodeCache {
   #drop(block: Block): void {
     if (block.isDropped) return;
     block.isDropped = true;
-    this.#blocks.delete(keyOf(block.host, block.mode));
+    this.#blocks[block.mode].delete(block.host | 0);
     this.#host.view.setUint32(blockTableEntry(block.host, block.mode), 0, true);
     for (const user of block.users) if (!user.isDropped) this.setHandler(user, Slot.HEADER);
     for (let i = 0; i < block.records; i++)

@@ -7,8 +7,10 @@ import { CS } from '../architecture.ts';
 import type { Instruction } from '../decode/instruction.ts';
 import type { Fields } from '../emit/emitter.ts';
 import { BLOCK_TABLE, BLOCK_TABLE_SLOTS, Exit, Mode, Segment, segmentField, State } from '../layout.ts';
+import { prefetchCode } from '../mmu/mmu.ts';
 import { Access, probeTlb } from '../mmu/tlb.ts';
-import { type Code, parameter } from '../wasm/code.ts';
+import { type Code, type Label, parameter } from '../wasm/code.ts';
+import { routine } from '../wasm/routine.ts';
 import { type Callee, type Int, int, load, Type } from '../wasm/value.ts';
 
 export const RECORD_BYTES = 32;
@@ -76,6 +78,31 @@ export function blockTableEntry(host: number, mode: number): number {
   return BLOCK_TABLE + ((host ^ (mode << MODE_SHIFT)) & (BLOCK_TABLE_SLOTS - 1)) * 4;
 }
 
+/** After a miss: refills the TLB for the code at RIP, and tries once more. */
+const refetch = routine('refetch', [64, 64], 32, (code, rip, linear) => {
+  const host = code.let(prefetchCode(linear.low(32), linear.shrU(32).low(32)));
+  code.block((missing) => {
+    code.branchIf(host.eq(0), missing);
+    runBlockAt(code, host, load(32, State.MODE), rip.sub(linear.and(PAGE_BYTES - 1)), missing);
+  });
+  leaveAt(code, rip, Exit.NO_BLOCK);
+});
+
+function runBlockAt(code: Code, host: Int, mode: Int, page: Int, missing: Label): void {
+  const header = code.let(
+    load(
+      32,
+      host
+        .xor(mode.shl(MODE_SHIFT))
+        .and(BLOCK_TABLE_SLOTS - 1)
+        .shl(2),
+      BLOCK_TABLE,
+    ),
+  );
+  code.branchIf(load(32, header, Header.HOST).ne(host).or(header.eq(0)), missing, 'unlikely');
+  runRecord(code, header, page);
+}
+
 export function runRecord(code: Code, record: Int, page: Int = PAGE): void {
   code.tailCallSlot(load(32, record, Record.HANDLER), [record, page]);
 }
@@ -102,19 +129,7 @@ export function dispatch(code: Code, target: Int, mode: Int, tlbOffset: Int, isF
   code.block((missing) => {
     const probe = probeTlb(code, linear, 1, Access.EXECUTE, tlbOffset);
     code.branchIf(probe.misses, missing, 'unlikely');
-    const host = code.let(probe.pointer);
-    const header = code.let(
-      load(
-        32,
-        host
-          .xor(mode.shl(MODE_SHIFT))
-          .and(BLOCK_TABLE_SLOTS - 1)
-          .shl(2),
-        BLOCK_TABLE,
-      ),
-    );
-    code.branchIf(header.eq(0).or(load(32, header, Header.HOST).ne(host)), missing, 'unlikely');
-    runRecord(code, header, rip.sub(linear.and(PAGE_BYTES - 1)));
+    runBlockAt(code, code.let(probe.pointer), mode, rip.sub(linear.and(PAGE_BYTES - 1)), missing);
   });
-  leaveAt(code, rip, Exit.NO_BLOCK);
+  code.tailCall(refetch(rip, linear));
 }

@@ -9,7 +9,8 @@ import { PageWalker } from './page-walk.ts';
 import { TlbTable } from './tlb-table.ts';
 import { Access, Entry, tagFor } from './tlb.ts';
 
-/** `Mmu.resolve` and `Mmu.commit`, for generated code. */
+/** `Mmu.resolve`, `Mmu.commit` and `Mmu.prefetchCode`, for generated code. */
+export const prefetchCode = hostRoutine('prefetchCode', [32, 32], 32);
 export const resolveAccess = hostRoutine('resolveAccess', [32, 32, 32, 32, 32], 32);
 export const commitAccess = hostRoutine('commitAccess', [], null);
 
@@ -75,6 +76,17 @@ export class Mmu {
     Object.assign(this.#bounce, { first, second, firstBytes, sizeBytes });
     if (access !== Access.WRITE) this.#transfer('readBytes');
     return State.BOUNCE;
+  }
+
+  /** Where the code at that address lies in the host memory, or zero. It raises no fault: an interrupt may yet come first. */
+  prefetchCode(low: number, high: number, isUser: boolean): number {
+    const state = this.#state;
+    const [faultLow, faultHigh] = [state.word(State.CR2), state.word(State.CR2 + 4)];
+    if (this.#translate(low, high, Access.EXECUTE, isUser, FLAT_DATA) >= 0)
+      return this.#table.lookUp(low, high, isUser, Entry.EXECUTE_TAG);
+    state.setWord(State.CR2, faultLow);
+    state.setWord(State.CR2 + 4, faultHigh);
+    return 0;
   }
 
   /** Writes the bounce buffer to where it stands for. */
