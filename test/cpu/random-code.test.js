@@ -13,7 +13,6 @@ test('an instruction is decoded from its own bytes alone', () => {
   const property = fc.property(bytesOf(32), modes, (bytes, mode) => {
     const whole = decoder.decode(bytes, 0, 0, mode);
     expect(whole.length).toBeLessThanOrEqual(15);
-    fc.pre(whole.definition.name !== '(undefined)');
     expect(decoder.decode(bytes.subarray(0, whole.length), 0, 0, mode)).toEqual(whole);
   });
   fc.assert(property, { seed: 1, numRuns: 5000 });

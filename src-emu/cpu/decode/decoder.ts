@@ -51,6 +51,8 @@ export class Decoder {
     }
 
     const definition = this.#find(opcode, repeat || (hasOperandPrefix ? 0x66 : 0), isLong);
+    // The ModR/M byte may be what ruled everything out, so it must count as fetched.
+    if (definition === UNDEFINED && candidates[opcode].some(({ hasModrm }) => hasModrm)) this.#byte();
     const instruction = new Instruction(definition, mode, offset);
     const isDefault32 = (mode & (Mode.CODE32 | Mode.LONG)) !== 0;
     const wordBits = isDefault32 === (hasOperandPrefix && definition.prefix !== 0x66) ? 16 : 32;
