@@ -1,0 +1,77 @@
+import { UserError } from '../base/errors.ts';
+import type { Kind } from './kinds.ts';
+import type { QomObject } from './object.ts';
+
+export const UNREALIZED = 'unrealized';
+export const REALIZED = 'realized';
+
+interface Described {
+  readonly description: string;
+  /** The phases in which it may be written. The default is UNREALIZED alone, and an empty list makes it read-only. */
+  readonly writableIn?: readonly string[];
+  /** Called when the property is removed, or its owner is finalized. */
+  release?(owner: QomObject): void;
+}
+
+export interface ValueProperty<T = unknown> extends Described {
+  readonly role: 'value';
+  readonly kind: Kind<T>;
+  readonly default?: T;
+  /** The guest can see it, so the guest ABI records it. */
+  readonly guestVisible?: boolean;
+  readonly writeOnly?: boolean;
+  /** Computes the value, in place of the stored one. */
+  get?(owner: QomObject): T;
+  /** Called before a value is stored. It refuses the value by throwing. */
+  set?(owner: QomObject, value: T): void;
+}
+
+export interface LinkProperty extends Described {
+  readonly role: 'link';
+  readonly targetType: string;
+  /** A constant link has a target from the start, and is read-only. */
+  readonly default?: QomObject;
+  /** A weak link holds no reference. */
+  readonly weak?: boolean;
+  /** It refuses the target by throwing. */
+  check?(owner: QomObject, target: QomObject): void;
+}
+
+export interface ChildProperty extends Described {
+  readonly role: 'child';
+  readonly default: QomObject;
+}
+
+export interface AliasProperty extends Described {
+  readonly role: 'alias';
+  readonly target: QomObject;
+  readonly name: string;
+}
+
+export type Property = ValueProperty | LinkProperty | ChildProperty | AliasProperty;
+
+export function value<T>(
+  kind: Kind<T>,
+  description: string,
+  options: Partial<ValueProperty<T>> = {},
+): ValueProperty<T> {
+  return { ...options, role: 'value', kind, description };
+}
+
+export function link(targetType: string, description: string, options: Partial<LinkProperty> = {}): LinkProperty {
+  return { ...options, role: 'link', targetType, description };
+}
+
+export function constantLink(target: QomObject, description: string): LinkProperty {
+  return link(target.type.name, description, { default: target, writableIn: [], weak: true });
+}
+
+export function alias(target: QomObject, name: string): AliasProperty {
+  return { role: 'alias', target, name, description: target.property(name).description };
+}
+
+export function checkNewName(name: string, taken: ReadonlyMap<string, Property>, owner: string): void {
+  if (name === '' || name.includes('/'))
+    throw new UserError(`"${name}" cannot name a property: it is empty or has a "/"`);
+  if (taken.has(name)) throw new UserError(`${owner} already has "${name}"`);
+}

@@ -1,0 +1,96 @@
+import { UserError } from '../base/errors.ts';
+import { placeOf, QomObject } from './object.ts';
+import type { Property } from './property.ts';
+import type { TypeRegistry } from './types.ts';
+
+/** One machine's objects: their paths, and their properties as text, in which a link is a path. */
+export class ObjectTree {
+  readonly types: TypeRegistry;
+  readonly root: QomObject;
+
+  constructor(types: TypeRegistry) {
+    this.types = types;
+    this.root = types.get('container').instantiate();
+  }
+
+  /** The canonical path, or null if the object is not attached. */
+  pathOf(object: QomObject): string | null {
+    const { top, names } = placeOf(object);
+    return top === this.root ? `/${names.join('/')}` : null;
+  }
+
+  /** A path that does not begin with "/" may start anywhere. It is an error if that leads to several objects. */
+  resolve(path: string, typeName: string = 'object'): QomObject | null {
+    const starts = path.startsWith('/') ? [this.root] : [this.root, ...this.root.descendants()];
+    const found = new Set(starts.flatMap((start) => follow(start, path)?.cast(typeName) ?? []));
+    if (found.size > 1)
+      throw new UserError(
+        `"${path}" is ambiguous: it could be ${[...found].map((object) => this.pathOf(object)).join(' or ')}`,
+      );
+    return [...found][0] ?? null;
+  }
+
+  /** The object at an absolute path, making containers for the parts that are missing. */
+  container(path: string): QomObject {
+    return namesIn(path).reduce(
+      (parent, name) => follow(parent, name) ?? this.create('container', parent, name),
+      this.root,
+    );
+  }
+
+  /** Sets the properties, adds the child and realizes it, or else leaves nothing behind. */
+  create(
+    typeName: string,
+    parent: QomObject,
+    name: string,
+    properties: Readonly<Record<string, string>> = {},
+  ): QomObject {
+    const object = this.types.get(typeName).instantiate();
+    try {
+      for (const [key, text] of Object.entries(properties)) this.setText(object, key, text);
+      parent.addChild(name, object);
+      object.realize();
+      return object;
+    } catch (error) {
+      object.unparent();
+      throw error;
+    } finally {
+      object.unref();
+    }
+  }
+
+  setText(object: QomObject, name: string, text: string): void {
+    const property = behindAliases(object.property(name));
+    if (property.role === 'value') return object.set(name, property.kind.parse(text));
+    if (text === '' || property.role !== 'link') return object.set(name, undefined);
+    const target = this.resolve(text, property.targetType);
+    if (!target)
+      throw new UserError(`${object.type.name}.${name} needs a ${property.targetType}, and there is none at "${text}"`);
+    object.set(name, target);
+  }
+
+  getText(object: QomObject, name: string): string {
+    const [property, value] = [behindAliases(object.property(name)), object.get(name)];
+    if (value === undefined) return '';
+    return property.role === 'value' ? property.kind.print(value) : (this.pathOf(value as QomObject) ?? '');
+  }
+}
+
+function behindAliases(property: Property): Property {
+  return property.role === 'alias' ? behindAliases(property.target.property(property.name)) : property;
+}
+
+function namesIn(path: string): string[] {
+  return path.split('/').filter((name) => name !== '');
+}
+
+function follow(start: QomObject, path: string): QomObject | null {
+  let object = start;
+  for (const name of namesIn(path)) {
+    const property = object.properties.get(name);
+    const next = property && behindAliases(property).role !== 'value' ? object.get(name) : null;
+    if (!(next instanceof QomObject)) return null;
+    object = next;
+  }
+  return object;
+}

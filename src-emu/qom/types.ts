@@ -1,0 +1,100 @@
+import { UserError } from '../base/errors.ts';
+import { QomObject } from './object.ts';
+import { checkNewName, type Property } from './property.ts';
+
+export interface TypeDeclaration {
+  readonly name: string;
+  readonly description: string;
+  /** The default is `object`. An interface is an abstract type whose ancestor is `interface`. */
+  readonly parent?: string;
+  readonly abstract?: boolean;
+  readonly interfaces?: readonly string[];
+  /** The default is the parent's. Its constructors are the instance's init, and so run from base to leaf. */
+  readonly Class?: new (type: QomType) => QomObject;
+  readonly properties?: Readonly<Record<string, Property>>;
+  /** What differs between types that share one class. */
+  readonly data?: unknown;
+  /** Runs once, when the type is first used, after its parent's. */
+  setUp?(type: QomType): void;
+  /** Runs for each descendant, before that one's own `setUp`. */
+  setUpDescendant?(type: QomType): void;
+}
+
+export class QomType {
+  readonly name: string;
+  readonly declaration: TypeDeclaration;
+  /** From `object` or `interface` down to this type. */
+  readonly lineage: readonly QomType[];
+  readonly interfaces: readonly QomType[];
+  /** Its own and the inherited ones. */
+  readonly properties: Map<string, Property>;
+
+  constructor(declaration: TypeDeclaration, parent: QomType | null, interfaces: readonly QomType[]) {
+    this.name = declaration.name;
+    this.declaration = declaration;
+    this.lineage = [...(parent?.lineage ?? []), this];
+    this.interfaces = [...new Set([...(parent?.interfaces ?? []), ...interfaces])];
+    this.properties = new Map(parent?.properties);
+    for (const [name, property] of Object.entries(declaration.properties ?? {})) this.declare(name, property);
+  }
+
+  get isAbstract(): boolean {
+    return this.declaration.abstract === true || this.lineage[0].name === 'interface';
+  }
+
+  declare(name: string, property: Property): void {
+    checkNewName(name, this.properties, this.name);
+    this.properties.set(name, property);
+  }
+
+  /** In how many ways it is of that type: more than one if several of its interfaces descend from it. */
+  waysToBe(name: string): number {
+    return [this, ...this.interfaces].filter(({ lineage }) => lineage.some((type) => type.name === name)).length;
+  }
+
+  /** The caller holds the one reference. */
+  instantiate(): QomObject {
+    if (this.isAbstract) throw new UserError(`${this.name} is abstract, so there cannot be one`);
+    const Class = this.lineage.findLast(({ declaration }) => declaration.Class)!.declaration.Class!;
+    const object = new Class(this);
+    object.postInit();
+    return object;
+  }
+}
+
+/** Types by name. They may be registered in any order. */
+export class TypeRegistry {
+  readonly #declarations = new Map<string, TypeDeclaration>();
+  readonly #types = new Map<string, QomType>();
+
+  constructor() {
+    this.register({ name: 'object', description: 'The base of every type.', abstract: true, Class: QomObject });
+    this.register({ name: 'interface', description: 'The base of every interface.' });
+    this.register({ name: 'container', description: 'Holds other objects.' });
+  }
+
+  register(declaration: TypeDeclaration): void {
+    if (this.#declarations.has(declaration.name)) throw new Error(`two types are called ${declaration.name}`);
+    this.#declarations.set(declaration.name, declaration);
+  }
+
+  get(name: string): QomType {
+    return this.#types.get(name) ?? this.#setUp(name);
+  }
+
+  list(ancestorOrInterface: string = 'object', withAbstract: boolean = false): QomType[] {
+    const types = [...this.#declarations.keys()].map((name) => this.get(name));
+    return types.filter((type) => type.waysToBe(ancestorOrInterface) > 0 && (withAbstract || !type.isAbstract));
+  }
+
+  #setUp(name: string): QomType {
+    const declaration = this.#declarations.get(name);
+    if (!declaration) throw new UserError(`there is no type "${name}"`);
+    const parent = name === 'object' || name === 'interface' ? null : this.get(declaration.parent ?? 'object');
+    const type = new QomType(declaration, parent, declaration.interfaces?.map((other) => this.get(other)) ?? []);
+    this.#types.set(name, type);
+    for (const ancestor of parent?.lineage ?? []) ancestor.declaration.setUpDescendant?.(type);
+    declaration.setUp?.(type);
+    return type;
+  }
+}
