@@ -43,6 +43,8 @@ export interface Attempt {
   /** What the host made of it. */
   readonly result: Vec;
   readonly isDoubtful: Int;
+  /** A longer test, made only in case of doubt, that may still show the host to be right. */
+  readonly isProven?: Int;
 }
 
 export type Exact = (x: Emitter, attempt: Attempt) => Vec;
@@ -66,17 +68,18 @@ export function exact(name: string, bits: FloatBits, lane: (unit: Unit, a: Int, 
     code.return(unmasked.has(ALL_EXCEPTIONS));
   });
 
-  return (x, { a, b, laneCount, option = 0, result, isDoubtful }) => {
+  return (x, { a, b, laneCount, option = 0, result, isDoubtful, isProven = FALSE }) => {
     const { code } = x;
     const outcome = code.variable(result);
-    code.seldom(isDoubtful, () => {
+    const redo = (): void => {
       code.store(FIRST, a);
       code.store(SECOND, b);
       code.store(RESULT, a);
       const vector = select(load(32, State.CR4).has(Cr4.OSXMMEXCPT), int(32, Vector.XM), int(32, Vector.UD));
       x.faultIf(code.let(traps(laneCount, option)), vector);
       code.set(outcome, loadVec(128, RESULT));
-    });
+    };
+    code.seldom(isDoubtful, () => code.when(isProven.not(), redo));
     return outcome;
   };
 }

@@ -2,6 +2,8 @@
 import { Flag } from '../architecture.ts';
 import type { Emitter } from '../emit/emitter.ts';
 import { OPERATIONS, squareRoot } from '../softfloat/arithmetic.ts';
+import { FORMATS } from '../softfloat/real.ts';
+import { Rounding } from '../softfloat/unit.ts';
 import { Float, type ScalarOperation } from '../wasm/float.ts';
 import { FALSE, type Int, int, select, type Value } from '../wasm/value.ts';
 import { constant, type FloatBits, type Vec, ZEROS } from '../wasm/vector.ts';
@@ -31,6 +33,27 @@ function onHost(name: ScalarOperation, bits: FloatBits, isScalar: boolean, rest:
     .into(rest);
 }
 
+/** True only if nothing was rounded off. That keeps programs whose numbers are all whole out of the software. */
+function isUnrounded(name: keyof typeof OPERATIONS, bits: FloatBits, a: Vec, b: Vec, result: Vec): Int {
+  const { precision } = FORMATS[bits];
+  const spareBits = (value: Vec): Int =>
+    value
+      .lane(bits, 0)
+      .or(1n << BigInt(precision - 1))
+      .ctz();
+  const isShortProduct = (left: Vec, right: Vec): Int => spareBits(left).add(spareBits(right)).geU(precision);
+  const [first, second, outcome] = [a, b, result].map((value) => Float.lowestOf(value, bits));
+  if (name === 'mul') return isShortProduct(a, b);
+  if (name === 'div') return isShortProduct(result, b).and(outcome.apply('mul', second).compare('eq', first));
+  const withoutFirst = name === 'add' ? outcome.apply('sub', first) : first.apply('sub', outcome);
+  const withoutSecond = outcome.apply(name === 'add' ? 'sub' : 'add', second);
+  // The sign of a sum of zero depends on the rounding mode.
+  return withoutFirst
+    .compare('eq', second)
+    .and(withoutSecond.compare('eq', first))
+    .and(currentRounding.ne(Rounding.DOWN));
+}
+
 function arithmetic(name: keyof typeof OPERATIONS, bits: FloatBits): Binary {
   const settle = exact(name, bits, (unit, a, b) =>
     pack(unit, OPERATIONS[name](unit, unpack(unit, a), unpack(unit, b)), bits),
@@ -42,12 +65,15 @@ function arithmetic(name: keyof typeof OPERATIONS, bits: FloatBits): Binary {
       // A sum never underflows all the way to zero.
       return name === 'add' || name === 'sub' ? unusual : unusual.or(isZero(result).and(isZero(a).or(isZero(b)).not()));
     });
+    const unusual = x.code.let(isUnusual);
+    const isProven = isScalar ? isUnrounded(name, bits, a, b, result).and(unusual.not()) : FALSE;
     return settle(x, {
       a,
       b,
       laneCount: laneCountOf(bits, isScalar),
       result,
-      isDoubtful: isUnusual.or(roundingMatters),
+      isDoubtful: unusual.or(roundingMatters),
+      isProven,
     });
   };
 }

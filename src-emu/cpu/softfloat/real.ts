@@ -96,7 +96,7 @@ export class Real {
 
   /** Assigns in the order kind, sign, exponent, significand, rest. */
   set(fields: Fields): void {
-    for (const name of FIELDS) if (fields[name] !== undefined) this.#code.set(this[name], fields[name]);
+    for (const name of FIELDS) if (fields[name] !== undefined) this.#code.set<Int>(this[name], fields[name]);
   }
 
   /** Gives it the magnitude of an unsigned integer times a power of two. */

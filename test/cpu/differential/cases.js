@@ -1,7 +1,7 @@
 // Random encodings of instructions, and random states to run them in.
 import { RBP, RBX, RCX, RDI, RSI, RSP } from '../../../src-emu/cpu/architecture.ts';
 import { ESCAPES } from '../../../src-emu/cpu/decode/definition.ts';
-import { At, CODE, CODE_BYTES, DATA, DATA_BYTES, HLT, RECORD_BYTES } from './record.js';
+import { At, CODE, CODE_BYTES, DATA, DATA_BYTES, HLT, PAGE, RECORD_BYTES } from './record.js';
 import { VALUE_KINDS, values } from './values.js';
 
 const Rex = { B: 1, X: 2, R: 4, W: 8 };
@@ -29,31 +29,43 @@ function memoryOperand(random, rex, target, isAbsolute) {
   return { modrm: 0x84, bytes: [(scale << 6) | (index << 3) | base, ...littleEndian(displacement, 4)], pins };
 }
 
+function memoryOperand16(random, target) {
+  const form = random.below(9);
+  if (form === 8) return { modrm: 6, bytes: littleEndian(target, 2), pins: {} };
+  const [base, index] = [[RBX, RSI], [RBX, RDI], [RBP, RSI], [RBP, RDI], [RSI], [RDI], [RBP], [RBX]][form];
+  // The sum wraps at 16 bits, and the registers' upper halves play no part.
+  const [size, displacement, count] = [1 + random.below(2), random.below(256) - 128, index ? random.below(2 ** 31) : 0];
+  const pins = { ...(index && { [index]: count }), [base]: target - displacement - count + (random.below(256) << 16) };
+  return { modrm: (size << 6) | form, bytes: littleEndian(displacement, size), pins };
+}
+
 /**
  * One encoding of the definition, to lie at `address`, with the values that some registers must have (`pins`).
  * An `isolated` one names only the first eight registers and absolute addresses, so that it fits in any sequence.
  */
-export function encode(random, definition, address, isolated = false) {
+export function encode(random, definition, address, { isolated = false, codeBits = 64, boundary = BOUNDARY } = {}) {
   const { name, prefix, size, flow } = definition;
   const isVector = prefix !== null || /^f/.test(name);
   const has66 = prefix === null && flow === 'next' && name !== 'bswap' && random.oneIn(isVector ? 8 : 4);
-  const rex = random.oneIn(3) ? 0 : 0x40 | (random.below(16) & (isolated ? Rex.W : 15));
-  const bits = size === 'byte' ? 8 : rex & Rex.W ? 64 : has66 ? 16 : 32;
+  const has67 = !isolated && random.oneIn(codeBits === 64 ? 10 : 3);
+  const addressBits = has67 ? (codeBits === 32 ? 16 : 32) : codeBits;
+  const rex = codeBits < 64 || random.oneIn(3) ? 0 : 0x40 | (random.below(16) & (isolated ? Rex.W : 15));
+  const bits = size === 'byte' ? 8 : rex & Rex.W ? 64 : has66 === (codeBits === 16) ? 32 : 16;
   const isAligned = isVector && (isolated || !random.oneIn(5));
-  const target =
-    (BOUNDARY - 40 + random.below(random.oneIn(2) ? 44 : 40 + 16) - (name.startsWith('fx') ? 256 : 0)) &
-    (isAligned ? -16 : -1);
+  const target = (boundary - 40 + random.below(56) - (name.startsWith('fx') ? 256 : 0)) & (isAligned ? -16 : -1);
   const isRegisterOnly = (definition.modrmMask & 0xc0) !== 0;
   const isMemory = definition.hasModrm && !isRegisterOnly && (definition.memoryOnly || random.oneIn(2));
   const operand = isMemory
-    ? memoryOperand(random, rex, target, isolated)
+    ? addressBits === 16
+      ? memoryOperand16(random, target)
+      : memoryOperand(random, rex, target, isolated)
     : { modrm: 0xc0 | random.below(8), bytes: [], pins: {} };
   const modrm = ((operand.modrm | (random.below(8) << 3)) & ~definition.modrmMask) | definition.modrmValue;
 
   const isRepeated = definition.repeatable && random.oneIn(2);
   const bytes = [
     ...(has66 ? [0x66] : []),
-    ...(isMemory && !isolated && random.oneIn(10) ? [0x67] : []),
+    ...(has67 ? [0x67] : []),
     ...(isMemory && definition.lockable && target % 64 <= 48 && random.oneIn(4) ? [0xf0] : []),
     ...(isRepeated ? [/cmps|scas/.test(name) ? random.pick([0xf2, 0xf3]) : 0xf3] : []),
     ...(prefix ? [prefix] : []),
@@ -65,19 +77,20 @@ export function encode(random, definition, address, isolated = false) {
   const operandEnd = bytes.length;
   for (const kind of definition.immediates) {
     const sizeBytes = { ib: 1, ub: 1, uw: 2, iz: Math.min(bits / 8, 4), iv: bits / 8 }[kind];
-    if (kind === 'moffs') bytes.push(...littleEndian(target, 4), 0, 0, 0, 0);
+    if (kind === 'moffs') bytes.push(...[...littleEndian(target, 4), 0, 0, 0, 0].slice(0, addressBits / 8));
     else if (flow !== 'next' || kind === 'uw') bytes.push(...littleEndian(1 + random.below(30), sizeBytes));
     else if (kind === 'ub' && random.oneIn(2)) bytes.push(random.below(256));
     else bytes.push(...values(random, sizeBytes === 1 ? 'byte' : 'quadword', sizeBytes));
   }
-  if (operand.isRelative) bytes.splice(operandEnd - 4, 4, ...littleEndian(target - address - bytes.length, 4));
+  if (operand.isRelative)
+    bytes.splice(operandEnd - 4, 4, ...littleEndian(codeBits === 64 ? target - address - bytes.length : target, 4));
 
   const implied = definition.repeatable
     ? [RSI, RDI]
     : ({ xlat: [RBX], maskmov: [RDI], leave: [RBP], enter: [RBP] }[name] ?? []);
-  const pins = Object.fromEntries(implied.map((register) => [register, BOUNDARY - 48 + random.below(96)]));
+  const pins = Object.fromEntries(implied.map((register) => [register, boundary - 48 + random.below(96)]));
   if (isRepeated) pins[RCX] = random.below(24);
-  return { definition, bytes, bits, modrm, rex, target, pins: { ...pins, ...operand.pins } };
+  return { definition, bytes, bits, target, boundary, pins: { ...pins, ...operand.pins } };
 }
 
 function kindOfValues(random, name) {
@@ -89,10 +102,15 @@ function kindOfValues(random, name) {
 }
 
 /** A record that runs the bytes at `address`. `isCalm` keeps exceptions masked and both pages present. */
-export function randomRecord(random, { definition, bytes, pins, target }, address, isCalm = false) {
+export function randomRecord(
+  random,
+  { definition, bytes, pins, target, boundary = BOUNDARY },
+  address,
+  isCalm = false,
+) {
   const record = Buffer.alloc(RECORD_BYTES);
   const kind = kindOfValues(random, definition.name);
-  record.fill(HLT, At.CODE, At.CODE + CODE_BYTES).set(bytes, At.CODE + address - CODE);
+  record.fill(HLT, At.CODE, At.CODE + CODE_BYTES).set(bytes, At.CODE + ((address - CODE) & (PAGE - 1)));
   record.set(values(random, kind, DATA_BYTES - 16), At.DATA + (target % 16));
   record.set(values(random, kind, 256), At.XMM);
   record.set(values(random, 'quadword', 128), At.REGISTERS);
@@ -114,7 +132,7 @@ export function randomRecord(random, { definition, bytes, pins, target }, addres
   const modes = random.oneIn(3) ? random.below(0x10000) & 0xe040 : 0;
   record.writeUInt32LE((masks() << 7) | modes | random.pick([0, 0x20, 0x20]), At.MXCSR);
 
-  const registers = { [RSP]: BOUNDARY - 24 + random.below(48), ...pins };
+  const registers = { [RSP]: boundary - 24 + random.below(48), ...pins };
   if (definition.flow === 'indirect' || definition.flow === 'return') {
     const landing = Buffer.from([...littleEndian(address + 20, 4), 0, 0, 0, 0]);
     record.fill(landing, At.REGISTERS, At.RIP).fill(landing, At.DATA + (target % 8));

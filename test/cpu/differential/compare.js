@@ -9,7 +9,7 @@ import { CODE, CODE_BYTES, describeDifference } from './record.js';
 import { seededRandom } from './values.js';
 
 /** These show the host's system state, or change what the runner depends on. */
-const SYSTEM_NAMES = /^(\(.*|rdtsc|smsw|s[gil]dt|str|popf|swapgs|cli|sti|invd|wbinvd|l[gi]dt)$/;
+export const SYSTEM_NAMES = /^(\(.*|rdtsc|smsw|s[gil]dt|str|popf|swapgs|cli|sti|invd|wbinvd|l[gi]dt)$/;
 const SEGMENT_OPCODES = [0x8c, 0x1a0, 0x1a8];
 
 /** Every definition that a program can run in 64-bit code, and that only computes. */
@@ -48,7 +48,7 @@ export function sequenceCases(seed, stateCount) {
   const bytes = [];
   while (bytes.length < 150) {
     const definition = random.pick(seed % 2 || random.oneIn(2) ? INTEGER_DEFINITIONS : SEQUENCE_DEFINITIONS);
-    const step = encode(random, definition, 0, true).bytes;
+    const step = encode(random, definition, 0, { isolated: true }).bytes;
     if (SHIFTS.test(definition.name) || undefinedFlags(definition.name) !== 0) step.push(...CMP_EAX_ECX);
     if (random.oneIn(4)) bytes.push(JCC + random.below(16), step.length);
     bytes.push(...step);

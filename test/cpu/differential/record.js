@@ -37,7 +37,7 @@ export function describeDifference(before, expected, actual) {
       .toString('hex');
   const lines = FIELDS.filter(([, at, size]) => show(expected, at, size) !== show(actual, at, size)).map(
     ([name, at, size]) =>
-      `  ${name}: was ${show(before, at, size)}, host ${show(expected, at, size)}, ours ${show(actual, at, size)}`,
+      `  ${name}: was ${show(before, at, size)}, expected ${show(expected, at, size)}, ours ${show(actual, at, size)}`,
   );
   const context = FIELDS.filter(([name]) => /^(control|valid|status|mxcsr|st[01])$/.test(name));
   return [...lines, `  with ${context.map(([name, at, size]) => `${name}=${show(before, at, size)}`).join(' ')}`].join(
