@@ -8,7 +8,6 @@ const TOOLS = {
   as: 'binutils',
   'qemu-img': 'qemu-utils',
   'qemu-system-x86_64': 'qemu-system-x86',
-  iasl: 'acpica-tools',
 };
 
 function run(command, ...args) {
