@@ -113,7 +113,8 @@ function defineFunction(
           significand: load(64, at, Slot.SIGNIFICAND),
           rest: load(64, at, Slot.REST),
         });
-        stack.raise(Exception.UNDERFLOW, result.exponent.leS(-FORMATS[80].maxExponent));
+        // A tiny result underflows even if it seems exact, unless rounding may carry it up into the normal range.
+        stack.raise(Exception.UNDERFLOW, result.exponent.leS(-FORMATS[80].maxExponent).and(result.significand.ne(-1)));
       });
       stack.raise(Exception.INEXACT);
     }),
