@@ -20,7 +20,8 @@ import { type Access, probeTlb } from '../mmu/tlb.ts';
 import type { Code } from '../wasm/code.ts';
 import { ModuleBuilder } from '../wasm/module.ts';
 import { type Linker, routine } from '../wasm/routine.ts';
-import { type Int, load, loadVector, select, type Value } from '../wasm/value.ts';
+import { type Int, load, select, type Value } from '../wasm/value.ts';
+import { loadVec } from '../wasm/vector.ts';
 
 /** The table's slots below this are the interpreter's. */
 export const HANDLER_SLOTS = 1 << 16;
@@ -47,7 +48,7 @@ class HandlerEmitter extends Emitter {
   }
 
   xmm(number: Int): Value {
-    return this.code.let(loadVector(number.shl(4), State.XMM));
+    return this.code.let(loadVec(128, number.shl(4), State.XMM));
   }
 
   setXmm(number: Int, value: Value): void {

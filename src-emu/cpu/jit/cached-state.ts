@@ -15,7 +15,8 @@ import {
 } from '../emit/flags.ts';
 import { State } from '../layout.ts';
 import type { Code } from '../wasm/code.ts';
-import { type Int, load, loadVector, type Value } from '../wasm/value.ts';
+import { type Int, load, type Value } from '../wasm/value.ts';
+import { loadVec } from '../wasm/vector.ts';
 
 /** Slots 0 to 15 are the general registers, and the XMM registers follow. */
 export const FIRST_XMM = 16;
@@ -23,7 +24,7 @@ const SLOTS = 32;
 
 const addressOf = (slot: number): number =>
   slot < FIRST_XMM ? State.REGISTERS + slot * 8 : State.XMM + (slot - FIRST_XMM) * 16;
-const stored = (slot: number): Value => (slot < FIRST_XMM ? load(64, addressOf(slot)) : loadVector(addressOf(slot)));
+const stored = (slot: number): Value => (slot < FIRST_XMM ? load(64, addressOf(slot)) : loadVec(128, addressOf(slot)));
 
 /** What holds on a path, once all is written back. */
 export interface Knowledge {

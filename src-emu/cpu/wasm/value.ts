@@ -315,8 +315,3 @@ export function select<T extends Value>(condition: Int, whenTrue: T, whenFalse: 
 export function minU(a: Int, b: Int): Int {
   return select(a.ltU(b), a, b);
 }
-
-export function loadVector(pointer: Pointer, offset: number = 0): Value {
-  const [base, displacement] = memoryArgument(pointer, offset);
-  return new Value(Type.V128, SIMD, [base], displacement);
-}
