@@ -1,43 +1,5 @@
 export const SECTOR_BYTES = 512;
 
-/** The QOM interface that a device's `drive` link asks for. */
-export const BLOCK_BACKEND_TYPE = 'block-backend';
-
-/** A disk as a device sees it. Requests may overlap in time; each rejects if the host fails it. */
-export interface BlockBackend {
-  /** False for a removable drive that is empty. */
-  readonly hasMedium: boolean;
-  /** A multiple of SECTOR_BYTES; 0 without a medium. */
-  readonly sizeBytes: number;
-  readonly readOnly: boolean;
-  /** Opens the backing chain and makes the caller the only owner. Throws UserError. */
-  attach(owner: BlockOwner): void;
-  detach(): void;
-  read(offset: number, into: Uint8Array): Promise<void>;
-  write(offset: number, data: Uint8Array): Promise<void>;
-  writeZeroes(offset: number, lengthBytes: number): Promise<void>;
-  /** A hint that the guest no longer needs this range. */
-  discard(offset: number, lengthBytes: number): Promise<void>;
-  /** Resolves once every write that has completed would survive a power cut. */
-  flush(): Promise<void>;
-}
-
-/** A device as its back end sees it. */
-export interface BlockOwner {
-  /** The device's id or path, for the monitor. */
-  readonly name: string;
-  readonly writes: boolean;
-  /** Present when the medium can be changed. */
-  readonly tray?: Tray;
-}
-
-export interface Tray {
-  readonly open: boolean;
-  readonly locked: boolean;
-  /** The user took the medium out or put one in. */
-  mediumChanged(): void;
-}
-
 export interface SnapshotInfo {
   readonly id: string;
   readonly name: string;

@@ -1,0 +1,118 @@
+import fs from 'node:fs';
+import { trim } from 'fs-native-extensions';
+import { messageOf, UserError } from '../../base/errors.ts';
+import { lockImage } from './locks.ts';
+
+/** The bytes under an image. Reading past the end gives zeroes. */
+export interface Storage {
+  readonly path: string;
+  readonly writable: boolean;
+  readonly sizeBytes: number;
+  /** For metadata, which is small and cached. */
+  readNow(offset: number, lengthBytes: number): Buffer;
+  read(offset: number, into: Uint8Array): Promise<void>;
+  write(offset: number, data: Uint8Array): Promise<void>;
+  /** Gives the range back to the file system, after which it reads as zeroes. False where that is not supported. */
+  punchHole(offset: number, lengthBytes: number): Promise<boolean>;
+  truncate(sizeBytes: number): void;
+  sync(): Promise<void>;
+  close(): void;
+}
+
+export interface HostFileOptions {
+  writable?: boolean;
+  /** Makes a new, writable file, and fails if there is one. */
+  create?: boolean;
+  /** For a look at the header of an image that may be in use. */
+  unlocked?: boolean;
+}
+
+const OPEN_FAILURES: Record<string, string> = {
+  ENOENT: 'no such file or folder',
+  EEXIST: 'the file already exists',
+  EACCES: 'permission denied',
+  EISDIR: 'it is a folder',
+};
+
+export class HostFile implements Storage {
+  readonly path: string;
+  readonly writable: boolean;
+  sizeBytes: number;
+  readonly #fd: number;
+
+  constructor(path: string, options: HostFileOptions = {}) {
+    this.path = path;
+    this.writable = Boolean(options.writable || options.create);
+    const { O_RDONLY, O_RDWR, O_CREAT, O_EXCL, O_NONBLOCK } = fs.constants;
+    // O_NONBLOCK keeps a named pipe from hanging the open.
+    const flags = (this.writable ? O_RDWR : O_RDONLY) | (options.create ? O_CREAT | O_EXCL : 0) | O_NONBLOCK;
+    let stats: fs.Stats;
+    try {
+      this.#fd = fs.openSync(path, flags);
+      stats = fs.fstatSync(this.#fd);
+    } catch (error) {
+      const reason = OPEN_FAILURES[(error as NodeJS.ErrnoException).code ?? ''] ?? messageOf(error);
+      throw new UserError(`Could not open '${path}': ${reason}`, { cause: error });
+    }
+    this.sizeBytes = stats.size;
+    try {
+      if (!stats.isFile()) throw new UserError(`Could not open '${path}': it is not a regular file`);
+      if (!options.unlocked && !lockImage(this.#fd, path, this.writable)) {
+        throw new UserError(`Could not lock '${path}': the image is in use`, {
+          hint: 'Stop the machine or program that has it open.',
+        });
+      }
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+  }
+
+  readNow(offset: number, lengthBytes: number): Buffer {
+    const bytes = Buffer.alloc(lengthBytes);
+    if (offset < this.sizeBytes) fs.readSync(this.#fd, bytes, 0, lengthBytes, offset);
+    return bytes;
+  }
+
+  read(offset: number, into: Uint8Array): Promise<void> {
+    return new Promise((resolve, reject) => {
+      fs.read(this.#fd, into, 0, into.length, offset, (error, count) => {
+        if (error) return reject(error);
+        if (count === 0) into.fill(0);
+        resolve(count === 0 || count === into.length ? undefined : this.read(offset + count, into.subarray(count)));
+      });
+    });
+  }
+
+  write(offset: number, data: Uint8Array): Promise<void> {
+    return new Promise((resolve, reject) => {
+      fs.write(this.#fd, data, 0, data.length, offset, (error, count) => {
+        if (error) return reject(error);
+        this.sizeBytes = Math.max(this.sizeBytes, offset + count);
+        resolve(count === data.length ? undefined : this.write(offset + count, data.subarray(count)));
+      });
+    });
+  }
+
+  punchHole(offset: number, lengthBytes: number): Promise<boolean> {
+    return trim(this.#fd, offset, lengthBytes).then(
+      () => true,
+      () => false,
+    );
+  }
+
+  truncate(sizeBytes: number): void {
+    fs.ftruncateSync(this.#fd, sizeBytes);
+    this.sizeBytes = sizeBytes;
+  }
+
+  async sync(): Promise<void> {
+    await new Promise<void>((resolve, reject) =>
+      fs.fdatasync(this.#fd, (error) => (error ? reject(error) : resolve())),
+    );
+  }
+
+  close(): void {
+    fs.closeSync(this.#fd);
+  }
+}

@@ -1,0 +1,126 @@
+import { realpathSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import { UserError } from '../../base/errors.ts';
+import { HostFile, type HostFileOptions } from './host-file.ts';
+import { type Image, IMAGE_FORMATS, type ImageFormat } from './image.ts';
+import { SECTOR_BYTES } from './interface.ts';
+import { probeFormat } from './probe.ts';
+import { readReferences } from './qcow2/header.ts';
+import { Qcow2Image } from './qcow2/qcow2-image.ts';
+import { RawImage } from './raw.ts';
+
+const MAX_CHAIN_LENGTH = 64;
+
+/** Turns a name in an image's header into a path, or refuses it. */
+export type ReferenceResolver = (name: string, imagePath: string) => string;
+
+export const besideImage: ReferenceResolver = (name, imagePath) => resolve(dirname(imagePath), name);
+
+export interface FileReference {
+  role: 'backing' | 'data';
+  /** As the header has it: relative to the image's folder, or absolute. */
+  name: string;
+  format?: string;
+}
+
+export interface OpenOptions extends HostFileOptions {
+  /** Guessed from the first sector if absent. */
+  format?: string;
+  resolveReference?: ReferenceResolver;
+}
+
+function formatOf(file: HostFile, stated: string | undefined): ImageFormat {
+  if (stated === undefined) return probeFormat(file.readNow(0, SECTOR_BYTES));
+  const format = IMAGE_FORMATS.find((known) => known === stated);
+  if (format === undefined)
+    throw new UserError(`The image format '${stated}' of '${file.path}' is not supported`, {
+      hint: `Use raw or qcow2.`,
+    });
+  return format;
+}
+
+/** The files that one image names. It reads only the header, takes no lock and opens none of them. */
+export function referencedFiles(path: string, format?: string): FileReference[] {
+  const file = new HostFile(path, { unlocked: true });
+  try {
+    const actual = formatOf(file, format);
+    // A VMDK descriptor can name any file as an extent, and we cannot vouch for what QEMU would make of it.
+    if (actual === 'vmdk') throw foreignFormat(path, actual);
+    if (actual !== 'qcow2') return [];
+    const { backingFile, backingFormat, dataFile } = readReferences(file);
+    const references: FileReference[] = [];
+    if (backingFile !== undefined) references.push({ role: 'backing', name: backingFile, format: backingFormat });
+    if (dataFile !== undefined) references.push({ role: 'data', name: dataFile });
+    return references;
+  } finally {
+    file.close();
+  }
+}
+
+function foreignFormat(path: string, format: ImageFormat): UserError {
+  return new UserError(`'${path}' is a ${format} image, which is not supported`, {
+    hint: 'Convert it with: qemu-img convert -O qcow2 SOURCE TARGET',
+  });
+}
+
+/** Opens one image and leaves its backing file closed. */
+function openLayer(path: string, options: OpenOptions = {}): Image {
+  const file = new HostFile(path, options);
+  try {
+    const format = formatOf(file, options.format);
+    if (format === 'raw') return new RawImage(file, options.format === undefined);
+    if (format === 'qcow2') return new Qcow2Image(file);
+    throw foreignFormat(path, format);
+  } catch (error) {
+    file.close();
+    throw error;
+  }
+}
+
+/** Opens everything below `top`. */
+function openBackingChain(top: Image, resolveReference: ReferenceResolver = besideImage): void {
+  const layers = [top];
+  const namedBy = (image: Image): { path: string; format?: string } | null => {
+    const { backingFile, backingFormat } = readReferences(image.file);
+    return backingFile === undefined
+      ? null
+      : { path: resolveReference(backingFile, image.file.path), format: backingFormat };
+  };
+  try {
+    for (let image = top; image instanceof Qcow2Image;) {
+      const next = namedBy(image);
+      if (!next) break;
+      if (layers.some((layer) => sameFile(layer.file.path, next.path)))
+        throw new UserError(`The backing chain of '${top.file.path}' loops at '${next.path}'`);
+      if (layers.length === MAX_CHAIN_LENGTH)
+        throw new UserError(`The backing chain of '${top.file.path}' is past the limit of ${MAX_CHAIN_LENGTH} images`);
+      image = openLayer(next.path, next);
+      layers.push(image);
+    }
+  } catch (error) {
+    for (const layer of layers.slice(1)) layer.file.close();
+    throw error;
+  }
+  layers.forEach((layer, index) => {
+    if (layer instanceof Qcow2Image && index + 1 < layers.length) layer.setBacking(layers[index + 1]);
+  });
+}
+
+export function openImage(path: string, options: OpenOptions = {}): Image {
+  const image = openLayer(path, options);
+  try {
+    openBackingChain(image, options.resolveReference);
+  } catch (error) {
+    image.file.close();
+    throw error;
+  }
+  return image;
+}
+
+function sameFile(a: string, b: string): boolean {
+  try {
+    return realpathSync(a) === realpathSync(b);
+  } catch {
+    return false; // a missing file is reported by whoever opens it
+  }
+}

@@ -1,0 +1,161 @@
+import { promisify } from 'node:util';
+import zlib from 'node:zlib';
+import { CHUNK_BYTES, damaged, pieces, type ReadableImage, roundUp, ZEROES } from '../image.ts';
+import { type ClusterMap, type Entry, type L1Table, SUBCLUSTERS } from './cluster-map.ts';
+import type { Extent } from './refcounts.ts';
+
+const DECOMPRESS = { zlib: promisify(zlib.inflateRaw), zstd: promisify(zlib.zstdDecompress) };
+
+/** Guest bytes that come from one place. */
+interface Run {
+  readonly source: 'data' | 'owned' | 'compressed' | 'zero' | 'backing';
+  readonly offset: number;
+  lengthBytes: number;
+  readonly hostOffset: number;
+  readonly entry: Entry;
+}
+
+/** Moves guest data through the cluster map. The caller serializes whatever allocates. */
+export class ClusterIo {
+  backing: ReadableImage | null = null;
+  readonly #map: ClusterMap;
+  /** Guests read a compressed cluster in several requests. An allocation may reuse its offset, and so clears this. */
+  #lastInflated: { hostOffset: number; data: Buffer } | null = null;
+
+  constructor(map: ClusterMap) {
+    this.#map = map;
+  }
+
+  async read(offset: number, into: Uint8Array, l1?: L1Table): Promise<void> {
+    for (const run of this.#runs(offset, into.length, l1)) {
+      const part = into.subarray(run.offset - offset, run.offset - offset + run.lengthBytes);
+      if (run.source === 'zero') part.fill(0);
+      else if (run.source === 'backing') await this.#readBacking(run.offset, part);
+      else if (run.source === 'compressed' && run.entry.extent !== null) {
+        const start = run.offset % this.#map.header.clusterBytes;
+        part.set((await this.#inflate(run.entry.extent)).subarray(start, start + part.length));
+      } else await this.#map.file.read(run.hostOffset, part);
+    }
+  }
+
+  mayHoldData(offset: number, lengthBytes: number): boolean {
+    return this.#runs(offset, lengthBytes).some((run) => {
+      if (run.source !== 'backing') return run.source !== 'zero';
+      const length = this.#bytesInBacking(run.offset, run.lengthBytes);
+      return length > 0 && this.backing !== null && this.backing.mayHoldData(run.offset, length);
+    });
+  }
+
+  /** Writes in place if no metadata has to change, and otherwise does nothing and gives false. */
+  async overwrite(offset: number, data: Uint8Array): Promise<boolean> {
+    const runs = this.#runs(offset, data.length);
+    if (runs.some((run) => run.source !== 'owned')) return false;
+    for (const run of runs)
+      await this.#map.file.write(
+        run.hostOffset,
+        data.subarray(run.offset - offset, run.offset - offset + run.lengthBytes),
+      );
+    return true;
+  }
+
+  async write(offset: number, data: Uint8Array): Promise<void> {
+    const { clusterBytes } = this.#map.header;
+    let pendingFrom = offset;
+    const allocateUpTo = async (end: number): Promise<void> => {
+      if (end > pendingFrom)
+        await this.#writeToNewClusters(pendingFrom, data.subarray(pendingFrom - offset, end - offset));
+    };
+    for (const [at, length] of pieces(offset, data.length, clusterBytes)) {
+      if (!(await this.overwrite(at, data.subarray(at - offset, at - offset + length)))) continue;
+      await allocateUpTo(at);
+      pendingFrom = at + length;
+    }
+    await allocateUpTo(offset + data.length);
+  }
+
+  /** Frees the whole clusters in a range. With `mustZero`, all of the range then reads as zeroes. */
+  async clear(offset: number, lengthBytes: number, mustZero: boolean): Promise<void> {
+    const { clusterBytes, version } = this.#map.header;
+    for (const [chunk, chunkBytes] of pieces(offset, lengthBytes, CHUNK_BYTES)) {
+      if (!this.mayHoldData(chunk, chunkBytes)) continue;
+      for (const [at, length] of pieces(chunk, chunkBytes, clusterBytes)) {
+        if (!this.mayHoldData(at, length)) continue;
+        // Version 2 has no zero flag with which to hide the backing file.
+        if (length === clusterBytes && (version > 2 || this.backing === null))
+          await this.#map.remap(at, version > 2 ? 'zero' : 'unallocated');
+        else if (mustZero) await this.write(at, ZEROES.subarray(0, length));
+      }
+      if (this.#map.full) await this.#map.commit();
+    }
+  }
+
+  async #writeToNewClusters(offset: number, data: Uint8Array): Promise<void> {
+    const { header, refcounts, file } = this.#map;
+    const start = offset - (offset % header.clusterBytes);
+    const end = offset + data.length;
+    const lengthBytes = roundUp(end, header.clusterBytes) - start;
+    let whole = data;
+    if (lengthBytes !== data.length) {
+      whole = Buffer.allocUnsafe(lengthBytes);
+      await this.read(start, whole.subarray(0, offset - start));
+      whole.set(data, offset - start);
+      await this.read(end, whole.subarray(end - start));
+    }
+    this.#lastInflated = null;
+    const hostOffset = await refcounts.allocate(lengthBytes);
+    let mappedBytes = 0;
+    try {
+      await file.write(hostOffset, whole);
+      for (; mappedBytes < lengthBytes; mappedBytes += header.clusterBytes)
+        await this.#map.remap(start + mappedBytes, hostOffset + mappedBytes);
+    } catch (error) {
+      refcounts.release([hostOffset + mappedBytes, lengthBytes - mappedBytes]);
+      throw error;
+    }
+    if (this.#map.full) await this.#map.commit();
+  }
+
+  #runs(offset: number, lengthBytes: number, l1?: L1Table): Run[] {
+    const { clusterBytes, extendedL2 } = this.#map.header;
+    const subclusterBytes = clusterBytes / SUBCLUSTERS;
+    const runs: Run[] = [];
+    for (const [at, length] of pieces(offset, lengthBytes, extendedL2 ? subclusterBytes : clusterBytes)) {
+      const entry = this.#map.lookUp(at, l1);
+      const source = sourceOf(entry, 1 << Math.floor((at % clusterBytes) / subclusterBytes));
+      const hostOffset = source === 'data' || source === 'owned' ? (entry.extent?.[0] ?? 0) + (at % clusterBytes) : at;
+      const last = runs.at(-1);
+      const continues = last?.source === source && last.hostOffset + last.lengthBytes === hostOffset;
+      if (continues && (source !== 'compressed' || at % clusterBytes !== 0)) last.lengthBytes += length;
+      else runs.push({ source, offset: at, lengthBytes: length, hostOffset, entry });
+    }
+    return runs;
+  }
+
+  #bytesInBacking(offset: number, lengthBytes: number): number {
+    return Math.max(0, Math.min(lengthBytes, (this.backing?.sizeBytes ?? 0) - offset));
+  }
+
+  async #readBacking(offset: number, into: Uint8Array): Promise<void> {
+    const length = this.#bytesInBacking(offset, into.length);
+    if (length > 0) await this.backing?.read(offset, into.subarray(0, length));
+    into.fill(0, length);
+  }
+
+  async #inflate([hostOffset, lengthBytes]: Extent): Promise<Buffer> {
+    if (this.#lastInflated?.hostOffset === hostOffset) return this.#lastInflated.data;
+    const { header, file } = this.#map;
+    const packed = Buffer.allocUnsafe(lengthBytes);
+    await file.read(hostOffset, packed);
+    const options = { maxOutputLength: header.clusterBytes, chunkSize: 2 * header.clusterBytes };
+    const data = await DECOMPRESS[header.compression](packed, options).catch(() => null);
+    if (data?.length !== header.clusterBytes) throw damaged(file, 'a compressed cluster cannot be unpacked');
+    this.#lastInflated = { hostOffset, data };
+    return data;
+  }
+}
+
+function sourceOf(entry: Entry, subclusterBit: number): Run['source'] {
+  if (entry.compressed) return 'compressed';
+  if (entry.allocated & subclusterBit) return entry.copied ? 'owned' : 'data';
+  return entry.zero & subclusterBit ? 'zero' : 'backing';
+}

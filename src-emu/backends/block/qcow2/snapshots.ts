@@ -1,0 +1,187 @@
+import { UserError } from '../../../base/errors.ts';
+import type { Gate } from '../gate.ts';
+import { CHUNK_BYTES, pieces, roundUp } from '../image.ts';
+import type { SnapshotInfo, SnapshotStore } from '../interface.ts';
+import type { ClusterIo } from './cluster-io.ts';
+import { type ClusterMap, l1Extent, type L1Table } from './cluster-map.ts';
+import type { Extent } from './refcounts.ts';
+import {
+  checkSnapshotName,
+  encodeSnapshot,
+  MAX_SNAPSHOTS,
+  readSnapshotTable,
+  type Snapshot,
+} from './snapshot-table.ts';
+
+type ChangeRunner = (work: () => Promise<void>) => Promise<void>;
+type CreateOptions = NonNullable<Parameters<SnapshotStore['create']>[1]>;
+
+/** Each operation takes effect in one write of the header. Machine state is mapped just past the end of the disk. */
+export class Snapshots implements SnapshotStore {
+  entries: readonly Snapshot[];
+  readonly #map: ClusterMap;
+  readonly #io: ClusterIo;
+  readonly #gate: Gate;
+  readonly #runChange: ChangeRunner;
+
+  /** `runChange` runs work alone, on an image that is ready to be written. */
+  constructor(map: ClusterMap, io: ClusterIo, runChange: ChangeRunner, gate: Gate) {
+    this.#runChange = runChange;
+    this.#map = map;
+    this.#io = io;
+    this.#gate = gate;
+    this.entries = readSnapshotTable(map);
+  }
+
+  get tableExtent(): Extent {
+    const lengthBytes = this.entries.reduce((sum, { record }) => sum + record.length, 0);
+    return [lengthBytes === 0 ? 0 : this.#map.header.layout.snapshotsOffset, lengthBytes];
+  }
+
+  list(): SnapshotInfo[] {
+    return this.entries.map(({ id, name, dateMs, vmClockNs, vmStateBytes }) => ({
+      id,
+      name,
+      dateMs,
+      vmClockNs,
+      vmStateBytes,
+    }));
+  }
+
+  create(name: string, { vmClockNs = 0, vmState = [] }: CreateOptions = {}): Promise<void> {
+    return this.#change(async () => {
+      const map = this.#map;
+      checkSnapshotName(name);
+      if (this.entries.some((entry) => entry.name === name))
+        throw new UserError(`'${map.file.path}' already has a snapshot named '${name}'`);
+      if (this.entries.length >= Math.min(MAX_SNAPSHOTS, map.refcounts.maximum - 1)) {
+        throw new UserError(
+          `'${map.file.path}', with ${map.header.refcountBits}-bit reference counts, cannot hold another snapshot`,
+        );
+      }
+      const diskBytes = map.header.layout.sizeBytes;
+      const vmStateBytes = await this.#writeVmState(vmState);
+      await this.#whileDirty(async () => {
+        await this.#share(map.active, map.header.l1EntriesFor(diskBytes));
+        const l1 = await map.copyL1(map.active, Infinity, map.active.l1Entries);
+        await map.dropTail({ release: false }); // its references pass to the snapshot
+        const id = String(this.entries.reduce((highest, entry) => Math.max(highest, Number(entry.id) || 0), 0) + 1);
+        await this.#publish([
+          ...this.entries,
+          encodeSnapshot({ ...l1, id, name, dateMs: Date.now(), vmClockNs, vmStateBytes, diskBytes }),
+        ]);
+      });
+    });
+  }
+
+  async *readVmState(name: string): AsyncGenerator<Uint8Array> {
+    const snapshot = this.#find(name);
+    for (const [offset, length] of pieces(
+      this.#vmStateOffset(snapshot.diskBytes),
+      snapshot.vmStateBytes,
+      CHUNK_BYTES,
+    )) {
+      const chunk = Buffer.allocUnsafe(length);
+      await this.#gate.shared(() => this.#io.read(offset, chunk, snapshot));
+      yield chunk;
+    }
+  }
+
+  apply(name: string): Promise<void> {
+    return this.#change(() => {
+      const map = this.#map;
+      const snapshot = this.#find(name);
+      return this.#whileDirty(async () => {
+        const l1Entries = map.header.l1EntriesFor(snapshot.diskBytes);
+        const l1 = await map.copyL1(snapshot, l1Entries, l1Entries);
+        await this.#share(l1, l1Entries);
+        const old = map.active;
+        await map.switchL1(l1, snapshot.diskBytes);
+        this.#releaseAll(old);
+      });
+    });
+  }
+
+  delete(name: string): Promise<void> {
+    return this.#change(() => {
+      const snapshot = this.#find(name);
+      return this.#whileDirty(async () => {
+        await this.#publish(this.entries.filter((entry) => entry !== snapshot));
+        this.#releaseAll(snapshot);
+        this.#map.refcounts.release(l1Extent(snapshot));
+        await this.#map.refreshCopiedFlags();
+      });
+    });
+  }
+
+  #find(name: string): Snapshot {
+    const snapshot =
+      this.entries.find((entry) => entry.name === name) ?? this.entries.find((entry) => entry.id === name);
+    if (snapshot === undefined) throw new UserError(`'${this.#map.file.path}' has no snapshot named '${name}'`);
+    return snapshot;
+  }
+
+  #change(work: () => Promise<void>): Promise<void> {
+    const { file } = this.#map;
+    return file.writable ? this.#runChange(work) : Promise.reject(new UserError(`'${file.path}' is read-only`));
+  }
+
+  /** Counts and "copied" flags cannot change together, so a crash in between asks the next user to rebuild them. */
+  async #whileDirty(work: () => Promise<void>): Promise<void> {
+    const { header } = this.#map;
+    const wasDirty = header.layout.dirty;
+    await this.#map.commit();
+    await header.update({ dirty: true });
+    await work();
+    await this.#map.settle();
+    await header.update({ dirty: wasDirty });
+  }
+
+  #vmStateOffset(diskBytes: number): number {
+    return roundUp(diskBytes, this.#map.header.l2SpanBytes);
+  }
+
+  async #writeVmState(vmState: NonNullable<CreateOptions['vmState']>): Promise<number> {
+    const start = this.#vmStateOffset(this.#map.header.layout.sizeBytes);
+    let end = start;
+    await this.#map.dropTail({ release: true }); // left by a save that was cut short
+    try {
+      for await (const chunk of vmState) {
+        await this.#io.write(end, chunk);
+        end += chunk.length;
+      }
+    } catch (error) {
+      await this.#map.dropTail({ release: true });
+      throw error;
+    }
+    return end - start;
+  }
+
+  async #share(l1: L1Table, l1Entries: number): Promise<void> {
+    for (const [extent, entry, position] of this.#map.references(l1, 0, l1Entries)) {
+      if (entry.copied) this.#map.setCopied(position, false);
+      await this.#map.refcounts.retain(extent);
+      if (this.#map.full) await this.#map.commit();
+    }
+  }
+
+  #releaseAll(l1: L1Table): void {
+    for (const [extent] of this.#map.references(l1)) this.#map.refcounts.release(extent);
+  }
+
+  async #publish(entries: readonly Snapshot[]): Promise<void> {
+    const { refcounts, file, header } = this.#map;
+    const old = this.tableExtent;
+    const table = Buffer.concat(entries.map((entry) => entry.record));
+    const snapshotsOffset = table.length === 0 ? 0 : await refcounts.allocate(table.length);
+    await file.write(snapshotsOffset, table);
+    await this.#map.commit();
+    try {
+      await header.update({ snapshotsOffset, snapshotCount: entries.length });
+    } finally {
+      // The header may have been written though the sync after it failed.
+      if (header.layout.snapshotsOffset === snapshotsOffset) this.entries = entries;
+    }
+    refcounts.release(old);
+  }
+}

@@ -1,0 +1,150 @@
+import { readFileSync } from 'node:fs';
+import fc from 'fast-check';
+import { expect } from 'vitest';
+import { Qcow2Image } from '../../../src-emu/backends/block/qcow2/qcow2-image.ts';
+import { contents, KIB, pattern, qemuImg, randomSteps, scratch } from './support.js';
+
+const DISK_BYTES = 96 * KIB;
+const FILE_BYTES = 512 * KIB;
+const KINDS = ['write', 'write', 'write', 'zero', 'flush', 'flush', 'snapshot', 'apply', 'delete'];
+
+/** Storage that remembers which sectors have been written since the last sync. */
+class VolatileFile {
+  path = 'simulated';
+  writable = true;
+  beforeEachStep = () => {};
+  #unsynced = [];
+  #durable;
+  #bytes = Buffer.alloc(FILE_BYTES);
+
+  constructor(initial) {
+    this.#bytes.set(initial);
+    this.sizeBytes = initial.length;
+    this.#durable = initial;
+  }
+
+  readNow(offset, length) {
+    const bytes = Buffer.alloc(length);
+    this.#bytes.copy(bytes, 0, offset, offset + length);
+    return bytes;
+  }
+
+  async read(offset, into) {
+    into.set(this.readNow(offset, into.length));
+  }
+
+  async write(offset, data) {
+    this.beforeEachStep();
+    this.#bytes.set(data, offset);
+    for (let at = 0; at < data.length; at += 512)
+      this.#unsynced.push([offset + at, Buffer.from(data.subarray(at, at + 512))]);
+    this.sizeBytes = Math.max(this.sizeBytes, offset + data.length);
+  }
+
+  async sync() {
+    this.beforeEachStep();
+    this.#durable = this.readNow(0, this.sizeBytes);
+    this.#unsynced = [];
+  }
+
+  close() {}
+
+  /** What a power cut might leave: any of the unsynced sectors, in any order. */
+  afterPowerCut(seed) {
+    const file = new VolatileFile(this.#durable);
+    const [survivors] = fc.sample(fc.shuffledSubarray(this.#unsynced), { seed, numRuns: 1, unbiased: true });
+    for (const [offset, sector] of survivors) {
+      file.#bytes.set(sector, offset);
+      file.sizeBytes = Math.max(file.sizeBytes, offset + sector.length);
+    }
+    return file;
+  }
+}
+
+/** Each sector must hold what it held at the last flush, or something that was written to it since. */
+async function expectIntact(file, { versions, snapshots }) {
+  const image = new Qcow2Image(file);
+  const disk = await contents(image);
+  for (let at = 0; at < DISK_BYTES; at += 512) {
+    if (!versions.some((version) => disk.compare(version, at, at + 512, at, at + 512) === 0))
+      expect.fail(`lost the data at ${at}`);
+  }
+  await image.write(0, pattern(512, 'after'));
+  expect((await image.check()).corruptions).toBe(0);
+  for (const [name, saved] of snapshots) {
+    await image.snapshots.apply(name);
+    expect((await contents(image)).equals(saved)).toBe(true);
+  }
+}
+
+/** `onStep` runs before each host write and sync, with what must survive at that moment. It may throw. */
+async function runWorkload(blank, seed, onStep) {
+  const file = new VolatileFile(blank);
+  const image = new Qcow2Image(file);
+  let versions = [Buffer.alloc(DISK_BYTES)];
+  const snapshots = new Map();
+  const promised = () => ({ versions: [...versions], snapshots: [...snapshots] });
+  file.beforeEachStep = () => onStep(file, promised());
+  const steps = randomSteps({ kinds: KINDS, diskBytes: DISK_BYTES, maxBytes: 12 * KIB, count: 16, seed });
+  for (const [index, { kind, offset, length }] of steps.entries()) {
+    const next = Buffer.from(versions.at(-1));
+    const [oldest] = snapshots.keys();
+    try {
+      if (kind === 'write' || kind === 'zero') {
+        const data = kind === 'zero' ? Buffer.alloc(length) : pattern(length, index);
+        next.set(data, offset);
+        versions.push(next);
+        await (kind === 'zero' ? image.writeZeroes(offset, length) : image.write(offset, data));
+      } else if (kind === 'flush') {
+        await image.flush();
+        versions = [next];
+      } else if (kind === 'snapshot') {
+        await image.snapshots.create(`s${index}`, { vmState: [pattern(700, index)] });
+        snapshots.set(`s${index}`, next);
+      } else if (kind === 'apply' && oldest) {
+        versions.push(snapshots.get(oldest));
+        await image.snapshots.apply(oldest);
+        versions = versions.slice(-1);
+      } else if (kind === 'delete' && oldest) {
+        snapshots.delete(oldest);
+        await image.snapshots.delete(oldest);
+      }
+    } catch (error) {
+      if (!error.injected) throw error;
+      versions.push(await contents(image));
+    }
+  }
+  file.beforeEachStep = () => {};
+  await image.close();
+  return { file, promised: { ...promised(), versions: versions.slice(-1) } };
+}
+
+/** Small clusters and wide counts make a small disk allocate L2 tables and refcount blocks often. */
+function blankImage(seed) {
+  const path = scratch()('disk');
+  qemuImg('create', '-f', 'qcow2', '-o', `cluster_size=${512 << (seed % 2)},refcount_bits=64`, path, DISK_BYTES);
+  return readFileSync(path);
+}
+
+/** Returns the number of cases. */
+export async function cutPowerAtEveryStep(seed) {
+  const cuts = [];
+  await runWorkload(blankImage(seed), seed, (file, promised) =>
+    cuts.push([file.afterPowerCut(seed * 1000 + cuts.length), promised]),
+  );
+  for (const [file, promised] of cuts) await expectIntact(file, promised);
+  return cuts.length;
+}
+
+/** Fails one host call, lets the work go on, and returns the number of cases. */
+export async function failEveryStep(seed, code) {
+  const blank = blankImage(seed);
+  for (let failing = 0; ; failing++) {
+    let step = 0;
+    const { file, promised } = await runWorkload(blank, seed, () => {
+      if (step++ === failing) throw Object.assign(new Error(code), { code, injected: true });
+    });
+    await expectIntact(file.afterPowerCut(seed), promised);
+    if (step <= failing) return failing;
+  }
+}
