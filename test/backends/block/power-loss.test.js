@@ -1,10 +1,9 @@
 import { describe, expect, test } from 'vitest';
 import { cutPowerAtEveryStep, failEveryStep } from './power-loss.js';
-import { hasQemuImg } from './support.js';
 
 const CASES = Number(process.env.POWER_LOSS_CASES ?? 600);
 
-describe.skipIf(!hasQemuImg)('qcow2 keeps flushed data and snapshots', { timeout: 600_000 }, () => {
+describe('qcow2 keeps flushed data and snapshots', { timeout: 600_000 }, () => {
   test(`through ${CASES} power cuts`, async () => {
     for (let seed = 1, cases = 0; cases < CASES; seed++) cases += await cutPowerAtEveryStep(seed);
   });

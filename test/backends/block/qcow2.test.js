@@ -2,7 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { checkImage, withImage } from '../../../src-emu/backends/block/tools.ts';
-import { contents, hasQemuImg, KIB, MIB, pattern, qemuImg, randomSteps, scratch } from './support.js';
+import { contents, KIB, MIB, pattern, qemuImg, randomSteps, scratch } from './support.js';
 
 const DISK_BYTES = 5 * MIB;
 const VARIANTS = [
@@ -45,7 +45,7 @@ function expectQemuToSee(at, model) {
   expect(qemuImg('compare', '-F', 'raw', at('disk'), at('model'))).toContain('identical');
 }
 
-describe.skipIf(!hasQemuImg)('qcow2 against qemu-img', () => {
+describe('qcow2 against qemu-img', () => {
   test.for(VARIANTS)('random work agrees with a buffer: $options, $start', async (variant) => {
     const at = scratch();
     let model = makeImage(at, variant);

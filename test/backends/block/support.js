@@ -1,4 +1,4 @@
-import { execFileSync, spawnSync } from 'node:child_process';
+import { execFileSync } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -7,7 +7,6 @@ import { onTestFinished } from 'vitest';
 
 export const KIB = 1024;
 export const MIB = 1024 * KIB;
-export const hasQemuImg = spawnSync('qemu-img', ['--version']).status === 0;
 
 /** Throws if it exits with an error, which for `check` includes leaks and for `compare` any difference. */
 export const qemuImg = (...args) => execFileSync('qemu-img', args.map(String), { encoding: 'utf8', stdio: 'pipe' });

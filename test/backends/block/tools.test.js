@@ -13,7 +13,7 @@ import {
   withImage,
 } from '../../../src-emu/backends/block/tools.ts';
 import { UserError } from '../../../src-emu/base/errors.ts';
-import { contents, hasQemuImg, KIB, MIB, pattern, qemuImg, scratch } from './support.js';
+import { contents, KIB, MIB, pattern, qemuImg, scratch } from './support.js';
 
 const change = (path, work) => withImage(path, { writable: true }, work);
 
@@ -22,7 +22,7 @@ async function filledImage(path) {
   await change(path, (image) => image.write(0, pattern(200 * KIB, 1)));
 }
 
-describe.skipIf(!hasQemuImg)('with qemu-img', () => {
+describe('with qemu-img', () => {
   test('convert keeps every byte, both ways, and reports progress', async () => {
     const at = scratch();
     const data = Buffer.concat([pattern(MIB, 1), Buffer.alloc(4 * MIB), pattern(512, 2)]);
